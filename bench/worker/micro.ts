@@ -44,7 +44,7 @@ export const micro = {
     const names = Array.from({ length: replicas }, (_, index) => `server-${index}`)
     const orm = {
       dialect: 'postgres',
-      primary: pretend('primary'),
+      primary: () => pretend('primary'),
       endpoint: ({ value }: any) => pretend(value),
       driverError: (error: unknown) => error,
     } as const

@@ -1,4 +1,4 @@
-import { PostgresPools } from '@readsplit/postgres-driver'
+import { PgServerPool } from '@readsplit/postgres-driver'
 import pg from 'pg'
 import { expect, test } from 'vitest'
 import { onServers } from '../support/matrix'
@@ -8,7 +8,7 @@ onServers(
   (stage) => {
     test('a connection that ends before its borrower listens fails its query, not the process', async () => {
       const replica = stage.cluster.replicas[0]!
-      const pools = new PostgresPools({ isReplica: true, readOnlySessions: true })
+      const pools = new PgServerPool({ role: 'replica', readOnlySessions: true } as any, { config: () => undefined })
       const pool = new pg.Pool({ connectionString: replica.url })
       pools.adopt(pool as any)
       stage.defer(() => pool.end())

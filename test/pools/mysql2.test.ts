@@ -320,7 +320,7 @@ function lending(stage: PoolStage) {
     const running = client.role()
     const queued = failureOf(pool.role())
     await pool.end()
-    expect(await running).toBe('primary')
+    expect(await running).toBe(reader)
     expect(await queued).toMatchObject({ message: 'Pool is closed.' })
     await expect(pool.role()).rejects.toThrow('Pool is closed.')
     await expect(client.role()).rejects.toThrow('closed state')

@@ -58,7 +58,7 @@ export const PLANTED: readonly Planted[] = [
   ),
   fault(
     'a write is dated by its start',
-    'routing/open-pins.ts',
+    'routing/claim.ts',
     'if (!neverSent) pin.settledAt = at',
     'if (!neverSent) pin.settledAt = at - 3',
   ),

@@ -46,9 +46,9 @@ export class Process {
     this.#origin = new ModelEndpoint(cluster, primary, this)
     const integration: Integration<ModelEndpoint> = {
       dialect: history.family === 'postgres' ? 'postgres' : 'mysql',
-      primary: this.#origin,
+      primary: () => this.#origin,
       endpoint: ({ value }) => new ModelEndpoint(cluster, replicas.find(({ name }) => name === value)!, this),
-      twin: (endpoint, { isReplica }) => endpoint.twin(isReplica),
+      inOtherRole: (endpoint, { role }) => endpoint.inRole(role),
       driverError: (error) => error,
     }
     const options = { ...history.options, replicas: replicas.map(({ name }) => name), autoRequestScope: false }

@@ -12,14 +12,17 @@ export type {
 export type {
   Candidate,
   Consistency,
+  Credentials,
   DatabaseOptions,
   Discover,
   DiscoverFunction,
   DivertedWrite,
   FailoverOptions,
+  NewConnection,
   ReadOnlyOptions,
   Role,
   RouterOptions,
+  ServerDescription,
   Strategy,
   WritePolicy,
 } from './options/options.ts'

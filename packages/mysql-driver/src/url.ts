@@ -1,13 +1,5 @@
 import { ipOf } from '@readsplit/core/checks'
-import {
-  addressAt,
-  checkUrl,
-  decoded,
-  isSplitInPassword,
-  type Location,
-  stated,
-  type UrlParts,
-} from '@readsplit/core/connections'
+import { addressAt, checkUrl, decoded, isSplitInPassword, stated, type UrlParts } from '@readsplit/core/connections'
 
 /** TypeORM takes all up to the last @ before the path for the account, so a password there may hold ? and #. */
 function readUrl(text: string): URL | undefined {
@@ -35,10 +27,17 @@ export function partsOf(url: URL): UrlParts {
   })
 }
 
-/** Of a config for either driver. mysql2 takes from `uri` whatever the other fields leave out. */
-export function addressOf(config: Location & { readonly socketPath?: unknown; readonly uri?: unknown }): string {
+/** What either driver's pool takes. */
+export type MysqlConfig = Readonly<Record<string, unknown>>
+
+/** mysql2 takes from `uri` whatever the other fields leave out. */
+export function locationOf(config: MysqlConfig): UrlParts & { readonly size: number } {
   const url = typeof config.uri === 'string' ? readUrl(config.uri) : undefined
-  const { host, port, database } = config
-  const location = { ...(url && partsOf(url)), ...stated({ host: ipOf(config) ?? host, port, database }) }
-  return addressAt('mysql', typeof config.socketPath === 'string' ? { ...location, host: config.socketPath } : location)
+  const { host, socketPath, port, database, user, password } = config
+  const fields = { host: socketPath ?? host, port, database, user, password, ip: ipOf(config) } as UrlParts
+  return { ...(url && partsOf(url)), ...stated(fields), size: Number(config.connectionLimit) }
+}
+
+export function addressOf(config: MysqlConfig): string {
+  return addressAt('mysql', locationOf(config))
 }

@@ -29,10 +29,14 @@ export function partsIn(config: PgConfig): UrlParts {
   return stated({ host, port, database, user, password: typeof password === 'string' ? password : undefined })
 }
 
-export function addressOf(config: PgConfig): string {
+/** The same, with what pg takes from the environment. */
+export function locationOf(config: PgConfig): UrlParts {
   const { PGHOST, PGPORT, PGDATABASE } = process.env
-  const { host = PGHOST, port = PGPORT, database = PGDATABASE } = partsIn(config)
-  return addressAt('postgres', { host: ipOf(config) ?? host, port, database })
+  return { ...stated({ host: PGHOST, port: PGPORT, database: PGDATABASE, ip: ipOf(config) }), ...partsIn(config) }
+}
+
+export function addressOf(config: PgConfig): string {
+  return addressAt('postgres', locationOf(config))
 }
 
 /** The primary's config for the server at `text`, a URL that has been checked, or at its `ip`. No address is inherited. */

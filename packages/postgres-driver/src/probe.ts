@@ -1,15 +1,12 @@
 import { type ProbeConnection, Sockets } from '@readsplit/core/connections'
-import { copyOfConfig, type PgConfig } from './config.ts'
-import type { PgClient, PgClientClass } from './types.ts'
-
-/** What a pool makes its connections from. A pool is one. */
-export interface ProbeSource {
-  readonly Client: PgClientClass
-  readonly options: PgConfig
-}
+import { copyOfConfig } from './config.ts'
+import type { PgClient, PgPool } from './types.ts'
 
 /** One connection as the pool would open it, which keeps no process alive. The caller has its own time limits. */
-export function openProbe({ Client, options }: ProbeSource): ProbeConnection {
+export function openProbe(
+  { Client, options }: Pick<PgPool, 'Client' | 'options'>,
+  signIn?: (client: PgClient) => Promise<unknown> | undefined,
+): ProbeConnection {
   const sockets = new Sockets()
   let client: PgClient | undefined
   // With TLS, the connection gets a second socket.
@@ -21,6 +18,9 @@ export function openProbe({ Client, options }: ProbeSource): ProbeConnection {
     client = new Client({ ...copyOfConfig(options), connectionTimeoutMillis: 0 })
     // The next probe finds out that the connection is gone.
     client.on('error', () => {})
+    noteSocket()
+    const signingIn = signIn?.(client)
+    if (signingIn !== undefined) await signingIn
     const connecting = client.connect()
     noteSocket()
     await connecting

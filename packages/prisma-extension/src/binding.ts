@@ -5,7 +5,6 @@ import { ReadsplitError, type Role, type RouterHandle } from 'readsplit'
 import { withOwnArguments } from './arguments.ts'
 import { checkOnePool, sendPinningLate } from './batch-member.ts'
 import { whileDiverting } from './dispatch.ts'
-import { driverError } from './driver-error.ts'
 import { Endpoints, type Target } from './endpoints.ts'
 import {
   bareView,
@@ -43,10 +42,7 @@ export class Binding {
         `The Prisma provider "${providerOf(client)}" is not supported. Use postgresql or mysql.`,
       )
     }
-    const endpoints = new Endpoints(client, dialect, settings.adapter)
-    const [endpoint, twin] = [endpoints.create.bind(endpoints), endpoints.twin.bind(endpoints)]
-    const unwrap = (error: unknown): unknown => driverError(error, dialect)
-    this.#router = createRouter({ dialect, primary: endpoints.primary, endpoint, twin, driverError: unwrap }, settings)
+    this.#router = createRouter(new Endpoints(client, dialect, settings.adapter), settings)
     this.#models = new Models(dataModelOf(client))
     this.#router.models.resolve(this.#models.all, () => undefined)
     this.#originals = originalsOf(client)
@@ -151,7 +147,8 @@ export class Binding {
     // An extension may have added the flag on the way down.
     if (params.model !== undefined && isRecord(params.args) && 'forcePrimary' in params.args) {
       const { forcePrimary, ...args } = params.args
-      return this.#execute(client, { ...params, args }, forcePrimary ? 'primary' : prefer, unmarked)
+      const send = (): Promise<unknown> => this.#execute(client, { ...params, args }, prefer, unmarked)
+      return forcePrimary ? withScope({ route: 'primary' }, send) : send()
     }
     const operation = new Operation(client, params, prefer, this.#router, this.#models)
     const { effect, functions } = operation.statement

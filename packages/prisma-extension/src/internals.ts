@@ -27,6 +27,7 @@ export interface TransactionInfo {
 
 export interface TransactionOptions {
   readonly isolationLevel?: string | undefined
+  readonly timeout: number
 }
 
 /** What starts and ends interactive transactions. */

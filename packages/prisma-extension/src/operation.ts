@@ -1,13 +1,19 @@
-import { type Call, type Router, type Statement, statementOf } from '@readsplit/core'
+import { type Call, type HeldCall, type Router, type Statement, statementOf } from '@readsplit/core'
 import type { Role } from 'readsplit'
 import { withOwnArguments } from './arguments.ts'
 import { checkOnePool } from './batch-member.ts'
 import type { Target } from './endpoints.ts'
-import { type Client, leaveBatch, type Params } from './internals.ts'
+import { type Client, leaveBatch, type Params, type TransactionInfo } from './internals.ts'
 import type { Models } from './models.ts'
 
 const NO_ROWS = new Set(['queryRaw', 'createManyAndReturn', 'updateManyAndReturn'])
 const NO_COUNT = new Set(['createMany', 'updateMany', 'deleteMany'])
+
+/** Where a session is. An interactive transaction that readsplit began has `info`. */
+export interface Held {
+  readonly target: Target
+  readonly info?: TransactionInfo
+}
 
 /** A Prisma operation, as the router sees it. */
 export class Operation implements Call<Target, unknown> {
@@ -61,6 +67,15 @@ export class Operation implements Call<Target, unknown> {
     const { transaction } = this.params
     if (transaction?.kind === 'batch') checkOnePool(transaction, target.engine)
     return target.send(this.origin, this.params)
+  }
+
+  /** For a session. A transaction that has moved is another one to Prisma, and only scopes can move it. */
+  get held(): HeldCall<Held, unknown> {
+    const run = ({ target, info }: Held): Promise<unknown> => {
+      if (info !== undefined) this.params = { ...this.params, transaction: { kind: 'itx', ...info } }
+      return this.run(target)
+    }
+    return Object.assign(Object.create(this), { prefer: undefined, run })
   }
 
   substitute(supplied: unknown): unknown {

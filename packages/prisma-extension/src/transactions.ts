@@ -17,17 +17,23 @@ import {
   watchBatch,
   withEngine,
 } from './internals.ts'
-import type { Operation } from './operation.ts'
+import type { Held, Operation } from './operation.ts'
 import { readOnlySql } from './read-only-sql.ts'
 
 interface Batch {
-  readonly session: Session<Target>
-  opened?: Promise<void>
+  readonly session: Session<Target, Held>
+  opened?: Promise<unknown>
   outcome?: 'failed' | 'done'
 }
 
+interface Interactive {
+  readonly session: Session<Target, Held>
+  /** When Prisma's own timeout ends it, on whichever server. */
+  readonly endsAt: number
+}
+
 // By id, for all routers: `tx.$parent` is in the same transaction, but may have no router or another one.
-const interactive = processWide('prisma.transactions', () => new Map<string, Session<Target>>())
+const interactive = processWide('prisma.transactions.2', () => new Map<string, Interactive>())
 
 export function insideTransaction(method: string): ReadsplitError {
   return new ReadsplitError(
@@ -49,7 +55,14 @@ export class Transactions {
 
   /** `undefined` for a transaction that is not ours or has ended, which Prisma reports in its own way. */
   run(transaction: TransactionRef, operation: Operation): Promise<unknown> | undefined {
-    if (transaction.kind === 'itx') return interactive.get(transaction.id)?.run(operation)
+    if (transaction.kind === 'itx') {
+      const { session, endsAt = 0 } = interactive.get(transaction.id) ?? {}
+      if (!session?.canMove) return session?.run(operation.held)
+      operation.keepArguments()
+      return performance.now() < endsAt
+        ? session.run(operation.held)
+        : session.fix().then(() => session.run(operation.held))
+    }
     const batch = this.#batches.get(transaction.lock)
     if (batch === undefined) return undefined
     // Prisma never sends what is left of a batch that failed, so a pin opened for it would never close.
@@ -60,11 +73,12 @@ export class Transactions {
     batch.opened ??= session.open({
       statement: operation.statement,
       serializable: transaction.isolationLevel === 'Serializable',
-      acquire: async () => {
+      acquire: async (target) => {
         if (batch.outcome === undefined) session.begin()
+        return { target }
       },
     })
-    return batch.opened.then(() => (batch.outcome === 'failed' ? abandoned() : session.run(operation)))
+    return batch.opened.then(() => (batch.outcome === 'failed' ? abandoned() : session.run(operation.held)))
   }
 
   /** For a batch that another client began. Its operations go to the primary, and its writes obey the rules. */
@@ -94,10 +108,11 @@ export class Transactions {
   /** For a transaction that the unextended client began outside any scope, and so on the main primary. */
   async runInForeignTransaction(operation: Operation): Promise<unknown> {
     const onMain = <T>(work: () => T): T => inScope({ database: undefined }, work)
-    const session = onMain(() => this.#router.session('write'))
+    const session = onMain(() => this.#router.session<Held>('write'))
     try {
-      await onMain(() => session.open({ prefer: 'primary', acquire: async () => session.begin() }))
-      return await session.run(operation)
+      await onMain(() => session.open({ prefer: 'primary', acquire: async (target) => ({ target }) }))
+      session.begin()
+      return await session.run(operation.held)
     } finally {
       session.close()
     }
@@ -123,27 +138,27 @@ export class Transactions {
     purpose: Purpose,
     prefer?: Role,
   ): Promise<unknown> {
-    const outer = transactionOf(client)
-    if (outer !== undefined) {
-      const engine = interactive.get(outer.id)?.client?.engine
-      return this.#originals.transaction(engine === undefined ? client : withEngine(client, engine), work, options)
-    }
+    let id = transactionOf(client)?.id
+    if (id !== undefined)
+      return this.#originals.transaction(
+        interactive.has(id) ? withEngine(client, engineFor(id)) : client,
+        work,
+        options,
+      )
 
-    let session: Session<Target> | undefined
-    let id: string | undefined
+    let session: Session<Target, Held> | undefined
     const finish = (): void => {
       if (id !== undefined) interactive.delete(id)
       session?.close()
     }
     const engine: Engine = {
       transaction: async (action, headers, argument) => {
-        if (action !== 'start') return session?.client?.engine.transaction(action, headers, argument)
+        if (action !== 'start') return engineFor(id as string).transaction(action, headers, argument)
         // A subclass's `$transaction` may try again after a conflict.
         finish()
         session = this.#router.session(purpose)
         const info = await this.#start(client, session, headers, argument, prefer)
         id = info.id
-        interactive.set(id, session)
         return info
       },
     }
@@ -156,30 +171,50 @@ export class Transactions {
 
   async #start(
     client: Client,
-    session: Session<Target>,
+    session: Session<Target, Held>,
     headers: unknown,
     options: TransactionOptions,
     prefer: Role | undefined,
   ): Promise<TransactionInfo> {
+    const isReadOnly = session.purpose === 'read-only'
+    let endsAt: number | undefined
+    // The error that matters is the one that led here, and a dead connection cannot roll back.
+    const discard = ({ target, info }: Held): Promise<unknown> =>
+      target.engine.transaction('rollback', headers, info).catch(() => {})
     const { info } = await session.open({
       prefer,
       serializable: options.isolationLevel === 'Serializable',
-      acquire: async ({ engine, sendDirect }) => {
+      canMove: isReadOnly,
+      discard,
+      acquire: async (target) => {
         session.begin()
-        const info: TransactionInfo = await engine.transaction('start', headers, options)
-        // The error that matters is the one that led here, and a dead connection cannot roll back.
-        const rollBack = (): Promise<unknown> => engine.transaction('rollback', headers, info).catch(() => {})
-        const setUp = session.purpose === 'read-only' ? readOnlySql(this.#router.dialect, options.isolationLevel) : []
+        const timeLeft = endsAt !== undefined && { timeout: Math.max(1, Math.ceil(endsAt - performance.now())) }
+        const info: TransactionInfo = await target.engine.transaction('start', headers, { ...options, ...timeLeft })
         try {
-          for (const sql of setUp) await sendDirect(rootOf(client), rawParams(sql, info))
+          for (const sql of isReadOnly ? readOnlySql(this.#router.dialect, options.isolationLevel) : [])
+            await target.sendDirect(rootOf(client), rawParams(sql, info))
         } catch (error) {
-          await rollBack()
+          await discard({ target, info })
           throw error
         }
-        return { info, rollBack }
+        return { target, info }
       },
-      discard: ({ rollBack }) => void rollBack(),
     })
-    return info
+    endsAt = performance.now() + options.timeout
+    interactive.set((info as TransactionInfo).id, { session, endsAt })
+    return info as TransactionInfo
+  }
+}
+
+/** Ends the transaction that Prisma knows by this id, or a nested one, wherever it is by then. */
+function engineFor(id: string): Engine {
+  const { session } = interactive.get(id) as Interactive
+  return {
+    async transaction(action, headers, argument) {
+      const { target, info } = await session.fix()
+      if (action !== 'start') return target.engine.transaction(action, headers, argument.id === id ? info : argument)
+      if (argument.newTxId !== id) return target.engine.transaction(action, headers, argument)
+      return { ...(await target.engine.transaction(action, headers, { ...argument, newTxId: info?.id })), id }
+    },
   }
 }

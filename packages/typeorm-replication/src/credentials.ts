@@ -2,15 +2,15 @@ import type { Given } from '@readsplit/core'
 import {
   checkKeys,
   checkPresent,
-  connectPinned,
   invalidReplica,
   ipOf,
   isRecord,
   pinnedSocket,
   pinnedStream,
+  without,
 } from '@readsplit/core/checks'
 import { stated as statedParts, type UrlParts } from '@readsplit/core/connections'
-import { checkMysqlUrl, partsOf } from '@readsplit/mysql-driver'
+import { checkMysqlUrl, partsOf, streamTo } from '@readsplit/mysql-driver'
 import { checkPostgresUrl, readUrl, withInheritedQuery, writeUrl } from '@readsplit/postgres-driver'
 import type { Dialect } from 'readsplit'
 import { type Driver, type DriverOptions, mysqlConfig, postgresSettingsOf } from './internals.ts'
@@ -56,12 +56,6 @@ const DRIVER_NAMES: Record<Dialect, Record<string, string>> = {
   mysql: { ...SHARED_NAMES, socketPath: 'socketPath', connectionLimit: 'poolSize', connectTimeout: 'connectTimeout' },
 }
 
-export function without(options: DriverOptions | undefined, keys: readonly string[] = []): DriverOptions {
-  return Object.fromEntries(
-    Object.entries(options ?? {}).filter(([key, value]) => value !== undefined && !keys.includes(key)),
-  )
-}
-
 /** The driver options for a replica or a named database's primary, taking what it leaves out from `primary`. */
 export function serverOptions(driver: Driver, given: Given, primary: DriverOptions, dialect: Dialect): DriverOptions {
   const stated = checkCredentials(given, dialect)
@@ -71,7 +65,10 @@ export function serverOptions(driver: Driver, given: Given, primary: DriverOptio
   const inherited = without(flatten(driver, primary, dialect), notInherited)
   const extra = { ...without(inherited.extra, EXTRA_ADDRESS), ...own.extra }
   const merged: DriverOptions = { ...inherited, ...own, extra }
-  if (given.ip !== undefined) extra.stream = streamTo(given.ip, merged, dialect)
+  const { ip } = given
+  if (ip !== undefined)
+    extra.stream =
+      dialect === 'postgres' ? pinnedStream(ip, () => pinnedSocket(ip)) : streamTo(ip, { ...merged, ...extra })
   if (dialect === 'mysql') return merged
 
   const query = queryFor(stated, own, primary)
@@ -98,14 +95,6 @@ export function successorOptions(
     database,
   }
   return serverOptions(driver, { label: 'The new primary', value: place, ip: ipOf(replica.extra) }, primary, dialect)
-}
-
-function streamTo(ip: string, { host, port = 3306, extra }: DriverOptions, dialect: Dialect): unknown {
-  if (dialect === 'postgres') return pinnedStream(ip, () => pinnedSocket(ip))
-  // mysql2 sets these only on a socket of its own.
-  const { enableKeepAlive, keepAliveInitialDelay } = extra
-  const options = { host, port: Number(port), keepAlive: enableKeepAlive !== false, keepAliveInitialDelay }
-  return pinnedStream(ip, () => connectPinned(ip, options))
 }
 
 function checkedUrl(label: string, text: string, dialect: Dialect): string {

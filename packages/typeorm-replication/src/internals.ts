@@ -1,6 +1,6 @@
 // biome-ignore-all lint/suspicious/noExplicitAny: TypeORM's driver classes are not part of its public types.
 // Every name inside TypeORM's drivers that readsplit relies on is in this file. Only instances are ever changed.
-import type { EventfulPool } from '@readsplit/core/connections'
+import { type EventfulPool, ownWrapper, whyUnsupported, withoutOwnWrapper } from '@readsplit/core/connections'
 import type { PgConfig, PgPool } from '@readsplit/postgres-driver'
 import { ReadsplitError } from 'readsplit'
 import type { DataSource, QueryRunner, ReplicationMode } from 'typeorm'
@@ -43,20 +43,11 @@ export function nativeRunnerClass(driver: Driver): NativeRunnerClass {
   return Object.getPrototypeOf(driver).createQueryRunner.call(idle, 'master').constructor
 }
 
-/** Runs a native runner's `connect` so that it takes `lease` instead of asking the primary's pool. */
-export function connectTo<T>(runner: NativeRunner, lease: unknown, connect: () => Promise<T>): Promise<T> {
-  const { driver } = runner as any
-  return swapping(
-    runner,
-    { driver: Object.create(driver, { obtainMasterConnection: { value: async () => lease } }) },
-    connect,
-  )
-}
-
-/** As `connectTo`, for good: the application's wrapper of `connect` may call the native one at any later time. */
-export function lendTo(runner: NativeRunner, obtain: () => Promise<unknown>): void {
+/** Has a native runner's `connect` call `obtain`, instead of asking the primary's pool, until the result is called. */
+export function lendTo(runner: NativeRunner, obtain: () => Promise<unknown>): () => void {
   const { driver } = runner as any
   Object.assign(runner, { driver: Object.create(driver, { obtainMasterConnection: { value: obtain } }) })
+  return () => Object.assign(runner, { driver })
 }
 
 /** The PostgreSQL runner ends a connection that it releases with an error. */
@@ -64,18 +55,30 @@ export function discardConnection(runner: NativeRunner, error: unknown): void {
   void (runner as any).releasePostgresConnection?.(error || true)
 }
 
-/** Something that TypeORM's own version of each method says. */
-const NATIVE_TEXT = {
-  connect: /^connect\(\).*obtainSlaveConnection/s,
-  query: /^(async )?query\(.*logQuerySlow/s,
-  stream: /^(async )?stream\(.*logQuery/s,
-  release: /^release\(\)\s*\{\s*(return this\.releasePostgresConnection|(return )?this\.isReleased\s*=)/,
-  createQueryRunner: /^createQueryRunner\(\w*\)\s*\{\s*return new [\w$.]+\(this,\s*\w+\);?\s*\}$/,
+const originals = new WeakMap<object, boolean>()
+
+/**
+ * Whether the method is the very function that TypeORM's class for this object was defined with. A prototype can be
+ * patched before readsplit loads, so there is nothing to compare it with but the definition, which no patch changes.
+ */
+export function isOriginal(object: object, method: unknown): boolean {
+  if (typeof method !== 'function') return false
+  if (!originals.has(method)) {
+    // TypeORM's is the oldest class that can connect. Any after it are the application's.
+    let own = object
+    for (let next = object; next !== null; next = Object.getPrototypeOf(next))
+      if (Object.hasOwn(next, 'connect')) own = next
+    const textOf = (code: unknown): string => Function.prototype.toString.call(code)
+    originals.set(method, textOf(own.constructor).includes(textOf(method)))
+  }
+  return originals.get(method) as boolean
 }
 
-/** Judged by its text, since a prototype can be patched before readsplit loads. A wrong "no" costs only speed. */
-export function isNativeMethod(name: keyof typeof NATIVE_TEXT, method: unknown): boolean {
-  return typeof method === 'function' && NATIVE_TEXT[name].test(Function.prototype.toString.call(method))
+const DRIVER_NAMES = ['createPool', 'obtainMasterConnection', 'afterConnect', 'isReturningSqlSupported']
+const OWN_NAMES = { postgres: ['postgres'], mysql: ['mysql', 'createConnectionOptions'] }
+
+export function whyDriverUnsupported(driver: Driver, dialect: keyof typeof OWN_NAMES): string | undefined {
+  return whyUnsupported('TypeORM', driver, [...DRIVER_NAMES, ...OWN_NAMES[dialect]])
 }
 
 const hidden = new WeakMap<object, Driver>()
@@ -99,7 +102,7 @@ function isCopyOf(driver: Driver, other: Driver): boolean {
 /** Whether a copy of a driver gets its connections just as the driver does, so that ours can take their place. */
 function sharesConnections(copy: Driver, driver: Driver): boolean {
   const same = ['master', 'pool', 'poolCluster', 'isReplicated', 'obtainMasterConnection']
-  return same.every((name) => copy[name] === driver[name]) && !isObtainWrapped(copy)
+  return same.every((name) => copy[name] === driver[name]) && isOriginal(copy, copy.obtainMasterConnection)
 }
 
 export function obtainFromPrimary<Lease>(driver: Driver): Promise<Lease> {
@@ -139,33 +142,34 @@ export function postgresLibrary(driver: Driver): { Pool: new (config: PgConfig) 
   return driver.postgres
 }
 
-/** The driver's own pool, while `obtainThrough` has put another in its place. */
-const displaced = new WeakMap<object, EventfulPool | undefined>()
+/** The driver's own pool, for the moment in which `obtainThrough` has put another in its place. */
+let displaced: { readonly driver: Driver; readonly pool: EventfulPool | undefined } | undefined
 
 /** The pool that TypeORM's driver has opened, if any. */
 export function poolOfDriver(driver: Driver): EventfulPool | undefined {
+  if (displaced?.driver === driver) return displaced?.pool
   // A MySQL driver has a cluster if it connected with a `replication` block before it was routed.
-  return displaced.get(driver) ?? driver.master ?? driver.pool ?? driver.poolCluster?._nodes?.MASTER?.pool
+  return driver.master ?? driver.pool ?? driver.poolCluster?._nodes?.MASTER?.pool
 }
 
-const unwrapped = new WeakMap<object, boolean>()
-
-/** Whether the application has put its own code around the driver's way of getting a connection, if only on a prototype. */
-export function isObtainWrapped({ obtainMasterConnection: obtain }: Driver): boolean {
-  if (unwrapped.get(obtain)) return false
-  if (!unwrapped.has(obtain)) unwrapped.set(obtain, /\.master\.connect\(|\.pool\.getConnection\(/.test(String(obtain)))
-  return !unwrapped.get(obtain)
-}
-
-/** Runs that code with `pool` in the place of the driver's own, for as long as it does not wait. */
+/**
+ * Gets a connection as the driver would, with `pool` in the place of its own for as long as that does not wait. Whatever
+ * the application has put around the driver's method, or in its place, so runs for every server.
+ */
 export function obtainThrough<Lease>(driver: Driver, pool: object): Promise<Lease> {
-  const changes = driver.master === undefined ? { pool, poolCluster: undefined } : { master: pool }
-  const outer = displaced.get(driver)
-  displaced.set(driver, poolOfDriver(driver))
+  const name = driver.postgres === undefined ? 'pool' : 'master'
+  const [outer, own, { poolCluster }] = [displaced, driver[name], driver]
+  displaced = { driver, pool: poolOfDriver(driver) }
+  driver[name] = pool
+  if (poolCluster) driver.poolCluster = undefined
   try {
-    return swapping(driver, changes, () => obtainFromPrimary(driver))
+    return Promise.resolve(withoutOwnWrapper(driver.obtainMasterConnection).call(driver))
+  } catch (error) {
+    return Promise.reject(error)
   } finally {
-    displaced.set(driver, outer)
+    displaced = outer
+    driver[name] = own
+    if (poolCluster) driver.poolCluster = poolCluster
   }
 }
 
@@ -200,8 +204,10 @@ export function installExtensions(driver: Driver, borrow: Borrow): Promise<void>
 export interface ConnectPlan {
   /** The options with the primary's credentials at the top, and no `replication` block. */
   readonly options: DriverOptions
+  /** Is given the primary's pool before that first connects. */
+  adopt(pool: EventfulPool): EventfulPool
   /** Makes the primary's pool without trying it. */
-  readonly untriedPool: (() => unknown) | undefined
+  readonly untriedPool: (() => EventfulPool) | undefined
 }
 
 async function refuse(): Promise<never> {
@@ -209,10 +215,10 @@ async function refuse(): Promise<never> {
 }
 
 export function takeOver(driver: Driver, lifecycle: Lifecycle): void {
-  unwrapped.set(refuse, true)
   const native = currentMethods(driver)
   hidden.set(driver, native)
   driver.isReplicated = false
+  const inPlaceOfObtain = (borrow: Borrow): Borrow => ownWrapper(() => borrow(), driver.obtainMasterConnection)
   driver.createQueryRunner = function (this: Driver, mode: ReplicationMode): QueryRunner {
     // Row-security libraries copy a driver's fields, this one included, to a subclass that makes runners of its own.
     if (!isCopyOf(driver, this))
@@ -223,22 +229,29 @@ export function takeOver(driver: Driver, lifecycle: Lifecycle): void {
   driver.disconnect = () =>
     lifecycle.disconnect(() =>
       // The pool outlasts the routing by a moment, and would take a statement that belongs to another database.
-      swappingUntilSettled(driver, { obtainMasterConnection: refuse }, () => native.disconnect.call(driver)),
+      swappingUntilSettled(driver, { obtainMasterConnection: inPlaceOfObtain(refuse) }, () =>
+        native.disconnect.call(driver),
+      ),
     )
   driver.connect = () =>
     lifecycle.connect(
-      ({ options, untriedPool }) => {
-        const changes = untriedPool === undefined ? { options } : { options, createPool: async () => untriedPool() }
+      ({ options, adopt, untriedPool }) => {
+        const { postgres, mysql } = driver
+        function Pool(config: object): object {
+          return adopt(postgres === undefined ? mysql.createPool(config) : new postgres.Pool(config))
+        }
+        const library = Object.create(postgres ?? mysql, { Pool: { value: Pool }, createPool: { value: Pool } })
+        const untried = untriedPool && { createPool: async () => adopt(untriedPool()) }
+        const changes = { options, [postgres === undefined ? 'mysql' : 'postgres']: library, ...untried }
         return swappingUntilSettled(driver, changes, () => native.connect.call(driver))
       },
       () => native.disconnect.call(driver),
     )
   driver.afterConnect = () =>
     lifecycle.afterConnect((borrow) => {
-      if (borrow !== undefined) unwrapped.set(borrow, true)
       // Installing extensions is a write, and one that bypasses query runners.
       const changes = borrow && {
-        obtainMasterConnection: borrow,
+        obtainMasterConnection: inPlaceOfObtain(borrow),
         options: { ...driver.options, installExtensions: false },
       }
       return swappingUntilSettled(driver, changes ?? {}, () => native.afterConnect.call(driver))
@@ -263,31 +276,15 @@ export function overrideDatabaseName(driver: Driver, override: () => string | un
   })
 }
 
-function swap(target: any, changes: object): () => void {
+async function swappingUntilSettled(target: any, changes: object, work: () => Promise<void>): Promise<void> {
   const before = Object.keys(changes).map((key) => [key, Object.hasOwn(target, key), target[key]] as const)
   Object.assign(target, changes)
-  return () => {
+  try {
+    await work()
+  } finally {
     for (const [key, wasOwn, value] of before) {
       if (wasOwn) target[key] = value
       else delete target[key]
     }
-  }
-}
-
-function swapping<T>(target: object, changes: object, work: () => T): T {
-  const restore = swap(target, changes)
-  try {
-    return work()
-  } finally {
-    restore()
-  }
-}
-
-async function swappingUntilSettled(target: object, changes: object, work: () => Promise<void>): Promise<void> {
-  const restore = swap(target, changes)
-  try {
-    await work()
-  } finally {
-    restore()
   }
 }

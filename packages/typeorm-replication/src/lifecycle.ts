@@ -69,7 +69,7 @@ export function lifecycleOf(
         shared.connected = isRouted
         askingPrimary = !isRouted
         if (!isRouted) await tryNamedPrimaries(shared)
-        await native({ options, untriedPool: isRouted ? () => pools.untried(options) : undefined })
+        await native({ options, adopt: pools.adoptMain, untriedPool: isRouted ? pools.untriedMain : undefined })
         askingPrimary = false
         shared.connected = true
         await router.start()

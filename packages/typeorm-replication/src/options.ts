@@ -1,4 +1,4 @@
-import { checkOptions, type Settings } from '@readsplit/core'
+import { checkNoneMisplaced, checkOptions, type Settings } from '@readsplit/core'
 import { invalidOption, isRecord, labelled } from '@readsplit/core/checks'
 import { type Dialect, ReadsplitError, type RouterOptions, type Strategy } from 'readsplit'
 import type { DataSourceOptions, EntityTarget, ObjectLiteral } from 'typeorm'
@@ -57,11 +57,7 @@ export const SLAVES = 'replication.slaves'
 
 /** `readReplicas`, with what TypeORM's own `replication` block says filled in. */
 export function settingsOf({ readReplicas = {}, replication, ...others }: DriverOptions): Settings {
-  // TypeORM ignores what it does not know, and a misplaced readOnly would leave a deployment writable.
-  for (const name of Object.keys(checkOptions({ replicas: [] }))) {
-    if (others[name] !== undefined) throw invalidOption(name, `inside readReplicas, as in readReplicas: { ${name} }`)
-  }
-  if (others.readReplica !== undefined) throw invalidOption('readReplica', 'spelt readReplicas')
+  checkNoneMisplaced(others)
   if (replication && !isRecord(replication.master)) throw invalidOption('replication.master', 'a credentials object')
   if (replication && !Array.isArray(replication.slaves)) throw invalidOption(SLAVES, 'an array')
   if (!isRecord(replication) || !isRecord(readReplicas)) return checkOptions(readReplicas)

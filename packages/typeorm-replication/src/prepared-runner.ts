@@ -2,7 +2,7 @@ import { type Statement, statementOf } from '@readsplit/core'
 import { ReadTrails } from '@readsplit/core/scope'
 import type { Role } from 'readsplit'
 import type { ReplicationMode } from 'typeorm'
-import { HeldCall } from './calls.ts'
+import { substituteFor } from './calls.ts'
 import type { Driver, NativeRunner, NativeRunnerClass } from './internals.ts'
 import { NodeConnection } from './node-connection.ts'
 import type { Pool } from './pools/pool.ts'
@@ -84,7 +84,7 @@ export function preparedRunnerClass(Native: NativeRunnerClass): PreparedRunnerCl
           prefer,
           trails: this.#trails,
           run: (pool, role) => attempt(pool, role === 'replica'),
-          substitute: (supplied) => HeldCall.resultOf(this.#shared, sql, structured, supplied),
+          substitute: substituteFor(this.#shared, sql, structured),
         })
       const result = await route(this.fillsCache ? 'primary' : this.prefer)
       return latest?.neededPrimary ? route('primary') : result

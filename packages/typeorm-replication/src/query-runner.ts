@@ -1,15 +1,14 @@
 import type { Readable } from 'node:stream'
-import { type Purpose, type Statement, statementOf } from '@readsplit/core'
+import { type Around, type Purpose, type Statement, statementOf } from '@readsplit/core'
 import { currentScope, ReadTrails } from '@readsplit/core/scope'
 import type { Role } from 'readsplit'
 import { QueryRunnerAlreadyReleasedError, type ReplicationMode } from 'typeorm'
-import { HeldCall, RoutedCall } from './calls.ts'
+import { DriverCall, substituteFor } from './calls.ts'
 import { HeldConnection, type Leased } from './held-connection.ts'
 import {
-  connectTo,
   type Driver,
   discardConnection,
-  isNativeMethod,
+  isOriginal,
   lendTo,
   type NativeRunner,
   type NativeRunnerClass,
@@ -84,7 +83,7 @@ function subclass(Native: NativeRunnerClass): RoutingRunnerClass {
   const isPatched = (): boolean => {
     if (judged !== undefined && hasMethods(Native.prototype, judged)) return patched
     judged = methodsOf(Native.prototype)
-    patched = HOOKABLE.some((name) => !isNativeMethod(name, Native.prototype[name]))
+    patched = HOOKABLE.some((name) => !isOriginal(Native.prototype, Native.prototype[name]))
     return patched
   }
 
@@ -119,6 +118,10 @@ function subclass(Native: NativeRunnerClass): RoutingRunnerClass {
       return !hasMethods(this, ours) || isPatched()
     }
 
+    get #isHooked(): boolean {
+      return this.isWrapped || hasPreparingSubscriber(this.connection)
+    }
+
     get heldDatabase(): string | undefined {
       return this.#held?.session.databaseName
     }
@@ -139,9 +142,8 @@ function subclass(Native: NativeRunnerClass): RoutingRunnerClass {
         if (this.isWrapped) warnKeptOnPrimary(this.#shared, this.preparing > 0 ? 'early' : 'unseen')
         else if (statement.effect === 'read' && !mayPrepare) return this.#route(statement, sql, parameters, structured)
       }
-      const text = this.plan.kind === 'read-only' && sql === 'START TRANSACTION' ? `${sql} READ ONLY` : sql
-      const send = (): Promise<unknown> => super.query(text, parameters, structured)
-      const result = this.#runHeld(new HeldCall(this.#shared, statement, sql, parameters, structured, send))
+      const text = kind === 'read-only' && sql === 'START TRANSACTION' ? `${sql} READ ONLY` : sql
+      const result = this.#runHeld(statement, text, parameters, structured)
       if (this.#held !== undefined) this.#held.latest = result
       return result
     }
@@ -204,30 +206,35 @@ function subclass(Native: NativeRunnerClass): RoutingRunnerClass {
     #classify(sql: unknown): Statement {
       const statement = typeof sql === 'string' ? this.#shared.router.classify(sql) : statementOf('write')
       // Read-only work refuses a setting that would outlive it, but an application's hooks see to their own.
-      const isSetUp = statement.effect === 'session' && (this.isWrapped || hasPreparingSubscriber(this.connection))
+      const isSetUp = statement.effect === 'session' && this.#isHooked
       return isSetUp ? { ...statement, effect: 'local-setting' } : statement
     }
 
-    // The native runner gets a stand-in for a connection, so that its logs and subscribers run once for any retries.
     #route(statement: Statement, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
-      this.#trails ??= new ReadTrails()
-      const call = new RoutedCall(this.#shared, statement, sql, parameters, this.#trails)
+      const call = new DriverCall(this.#shared, statement, sql, parameters)
+      call.trails = this.#trails ??= new ReadTrails()
       this.preparing++
-      this.#standIn = this.#shared.pools.standIn((payload, values) => {
+      return this.#sendBelow(call, structured, () => {
         this.preparing--
-        call.prepare(payload, values, this.fillsCache ? 'primary' : this.prefer)
-        // A beforeQuery subscriber may have set something up on this runner, which the read then has to see.
-        return this.#held === undefined ? call.route() : this.#sendOnHeld(this.#held, call)
+        call.prefer = this.fillsCache ? 'primary' : this.prefer
+        const held = this.#held
+        if (held === undefined) return this.#shared.router.run(call)
+        // A beforeQuery subscriber has set something up on this runner, which the read has to see.
+        notePreparingSubscriber(this.connection)
+        return held.ready.then(() => held.session.run(call.held))
       })
-      const result = super.query(sql, parameters, structured)
-      this.#standIn = undefined
-      return result.catch((error) => call.rethrow(error))
     }
 
-    async #sendOnHeld(held: HeldConnection, call: RoutedCall): Promise<unknown> {
-      notePreparingSubscriber(this.connection)
-      await held.ready
-      return held.session.run({ statement: call.statement, run: (pool) => call.runOn(pool, held.leased?.lease) })
+    /** The native runner gets a stand-in for a connection, which calls `send` in place of the driver. */
+    #sendBelow(call: DriverCall, structured: boolean | undefined, send: () => Promise<unknown>): Promise<unknown> {
+      this.#standIn = this.#shared.pools.kind.standIn((payload, values) => {
+        call.payload = payload
+        call.values = values
+        return send()
+      })
+      const result = super.query(call.sql, call.parameters, structured)
+      this.#standIn = undefined
+      return result.catch((error) => call.rethrow(error))
     }
 
     /** The read that the router is running, or a statement that the application's hooks send around it. */
@@ -241,8 +248,9 @@ function subclass(Native: NativeRunnerClass): RoutingRunnerClass {
       const send = (): Promise<unknown> => super.query(sql, parameters, structured)
       const writes = statement.effect === 'write'
       if (!connection.isReplica) {
+        const substitute = substituteFor(this.#shared, sql, structured)
         return writes
-          ? this.#shared.router.run(new HeldCall(this.#shared, statement, sql, parameters, structured, send))
+          ? this.#shared.router.run({ statement, sql, parameters, substitute, isCleanedUp: true, run: send })
           : send()
       }
       if (currentScope().route === 'primary') connection.neededPrimary = true
@@ -255,39 +263,57 @@ function subclass(Native: NativeRunnerClass): RoutingRunnerClass {
       }
     }
 
-    async #runHeld(call: HeldCall): Promise<unknown> {
+    async #runHeld(statement: Statement, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
       const { router } = this.#shared
+      const run = (): Promise<unknown> => super.query(sql, parameters, structured)
+      const substitute = substituteFor(this.#shared, sql, structured)
+      const call = { statement, sql, parameters, substitute, isCleanedUp: this.#isHooked, run }
       // A write that will be refused needs no connection, and there may be none to be had.
-      if (this.#held === undefined && call.statement.effect === 'write' && router.isReadOnly) return router.run(call)
-      const { session, ready } = this.#hold(call.statement)
+      if (this.#held === undefined && statement.effect === 'write' && router.isReadOnly) return router.run(call)
+      const held = this.#hold(statement)
+      const { session, canMove } = held
+      const opening = canMove ? held.opened : held.ready
       // On the primary the node is known at once, and the write pins before anything is awaited.
-      if (session.role === undefined) await ready
-      return session.run(call)
+      if (session.role === undefined) await opening
+      if (!canMove) return session.run(call)
+      const below = Object.assign(new DriverCall(this.#shared, statement, sql, parameters), { prefer: this.prefer })
+      const around: Around<unknown, unknown> = (deliver) =>
+        opening.then(() => this.#sendBelow(below, structured, deliver))
+      return session.run({ ...below.held, substitute }, around).finally(() => held.settle())
     }
 
     #hold(statement?: Statement, serializable = false, ifRouted: Purpose = 'write'): HeldConnection {
-      const { kind, about } = this.plan
       if (this.#held !== undefined) return this.#held
+      const { kind, about } = this.plan
+      const purpose = kind === 'routed' ? ifRouted : kind
+      const mayBeResent = statement?.effect === 'write' && this.#shared.router.settings.failover !== undefined
       this.#lends = isPatched()
       this.#held = new HeldConnection(this.#shared, {
-        purpose: kind === 'routed' ? ifRouted : kind,
+        purpose,
         statement: about ?? statement,
         prefer: this.prefer,
         serializable,
-        adopt: (leased) => (this.#lends ? this.#offer(leased) : connectTo(this, leased.lease, () => super.connect())),
+        // A hook prepares a runner's connection only once.
+        canMove: (purpose === 'read-only' || (purpose === 'write' && mayBeResent)) && !this.#isHooked,
+        adopt: (leased) => this.#adopt(leased),
         giveBack: () => (this.#lends ? this.#releasePatched() : super.release()),
         isReleased: () => this.isReleased,
       })
       return this.#held
     }
 
-    async #offer(leased: Leased): Promise<void> {
+    async #adopt(leased: Leased): Promise<unknown> {
       this.#offered = leased
-      lendTo(this, async () => {
+      const stopLending = lendTo(this, async () => {
         if (this.#offered === undefined) throw new QueryRunnerAlreadyReleasedError()
         this.#offered = undefined
         return leased.lease
       })
+      // The application's wrapper of `connect` may call the native one at any later time.
+      if (this.#lends) return undefined
+      const connected = super.connect()
+      stopLending()
+      return connected
     }
 
     async #releasePatched(): Promise<void> {

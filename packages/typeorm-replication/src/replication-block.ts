@@ -1,7 +1,7 @@
 import type { Given } from '@readsplit/core'
-import { checkPresent, invalidReplica, isRecord } from '@readsplit/core/checks'
+import { checkPresent, invalidReplica, isRecord, without } from '@readsplit/core/checks'
 import type { Dialect } from 'readsplit'
-import { ACCOUNT, ADDRESS, EXTRA_ADDRESS, without } from './credentials.ts'
+import { ACCOUNT, ADDRESS, EXTRA_ADDRESS } from './credentials.ts'
 import type { DriverOptions } from './internals.ts'
 
 /** Options for one server out of TypeORM's `replication` block, with the result that TypeORM gives them. */

@@ -1,6 +1,5 @@
-import { createRouter, type Endpoint, ROUTER_HANDLE, type Settings } from '@readsplit/core'
+import { configuredServers, createRouter, ROUTER_HANDLE, type Settings } from '@readsplit/core'
 import { isRecord } from '@readsplit/core/checks'
-import type { PoolPlan } from '@readsplit/core/connections'
 import { currentScope, DEFAULT_DATABASE } from '@readsplit/core/scope'
 import type { Dialect } from 'readsplit'
 import type { DataSource } from 'typeorm'
@@ -8,9 +7,8 @@ import { serverOptions, successorOptions } from './credentials.ts'
 import { type DriverOptions, driverOf, overrideDatabaseName, takeOver } from './internals.ts'
 import { join, leave, lifecycleOf } from './lifecycle.ts'
 import { SLAVES } from './options.ts'
-import { mysqlPools } from './pools/mysql.ts'
 import type { Pool } from './pools/pool.ts'
-import { postgresPools } from './pools/postgres.ts'
+import { Pools } from './pools/pools.ts'
 import { primaryOptions, slaveOptions } from './replication-block.ts'
 import { routeResultCache } from './result-cache.ts'
 import { RunnerFactory } from './runner-factory.ts'
@@ -28,47 +26,34 @@ export interface Routing {
 
 /** Makes a data source's router. Whatever can go wrong does so before `install`. */
 export function routingFor(dataSource: DataSource, dialect: Dialect, settings: Settings): Routing {
-  const pools = dialect === 'postgres' ? postgresPools(dataSource) : mysqlPools(dataSource)
+  const pools = new Pools(dataSource, dialect)
+  const driver = driverOf(dataSource)
   // Read each time, because setOptions() may change them before initialize().
-  const mainOptions = (): DriverOptions => primaryOptions(driverOf(dataSource).options, dialect)
-  const optionsOf = new WeakMap<Pool, DriverOptions>()
-  const optionsAt = ({ client }: Endpoint<Pool>): DriverOptions => optionsOf.get(client) ?? mainOptions()
-  const owned = (options: DriverOptions, plan: PoolPlan): Endpoint<Pool> => {
-    const endpoint = pools.owned(options, plan)
-    optionsOf.set(endpoint.client, options)
-    return endpoint
-  }
-  const router = createRouter<Pool>(
-    {
-      dialect,
-      primary: pools.primary(mainOptions),
-      endpoint(given, plan, primary) {
-        const options = given.label.startsWith(SLAVES)
-          ? slaveOptions(given, dataSource.options, dialect)
-          : serverOptions(driverOf(dataSource), given, optionsAt(primary), dialect)
-        return owned(options, plan)
-      },
-      twin(endpoint, plan, primary) {
-        if (endpoint === primary) return owned(optionsAt(primary), plan)
-        return owned(successorOptions(driverOf(dataSource), optionsAt(endpoint), optionsAt(primary), dialect), plan)
-      },
-      driverError: (error) => (isRecord(error) ? (error.driverError ?? error) : error),
-    },
-    settings,
-  )
+  const mainOptions = (): DriverOptions => primaryOptions(driver.options, dialect)
+  const servers = configuredServers<Pool, DriverOptions>({
+    main: mainOptions,
+    derive: (given, primary) =>
+      given.label.startsWith(SLAVES)
+        ? slaveOptions(given, dataSource.options, dialect)
+        : serverOptions(driver, given, primary, dialect),
+    promote: (replica, primary) => successorOptions(driver, replica, primary, dialect),
+    open: (options, plan, isMain) => pools.open(options, plan, isMain),
+  })
+  const driverError = (error: unknown): unknown => (isRecord(error) ? (error.driverError ?? error) : error)
+  const router = createRouter({ ...servers, dialect, driverError }, settings)
   const shared: Shared = { router, pools, connected: false }
   const databaseName = (): string | undefined => {
     const { database, modelBindings } = currentScope()
     // The driver has asked the main primary for its name, which a pooler's alias is not.
     const isMain = (database ?? DEFAULT_DATABASE) === DEFAULT_DATABASE
-    return modelBindings || isMain ? undefined : optionsOf.get(router.primaryOf(database))?.database
+    return modelBindings || isMain ? undefined : router.primaryOf(database).databaseName
   }
 
   return {
     join: () => join(dataSource, shared),
     leave: () => leave(shared),
     install() {
-      const driver = driverOf(dataSource)
+      pools.adoptCurrent()
       if (settings.databases.length > 0) overrideDatabaseName(driver, databaseName)
       takeOver(driver, lifecycleOf(dataSource, shared, new RunnerFactory(dataSource, shared), mainOptions))
       if (shared.connected) routeResultCache(dataSource, router)

@@ -4,7 +4,7 @@ import {
   type Driver,
   driverOf,
   inheritedRunnerMaker,
-  isNativeMethod,
+  isOriginal,
   type NativeRunnerClass,
   nativeRunnerClass,
 } from './internals.ts'
@@ -26,8 +26,6 @@ export class RunnerFactory {
   readonly #driver: Driver
   readonly #Runner: RoutingRunnerClass
   readonly #Prepared: PreparedRunnerClass
-  /** The driver's own `createQueryRunner`, once it is known to be TypeORM's. */
-  #nativeMaker: unknown
   #creating = false
   #planned: RunnerPlan | undefined
   #builderExpected = false
@@ -89,10 +87,7 @@ export class RunnerFactory {
   /** For the driver. With no plan, the runner is the caller's to hold, on the kind of node that it asked for. */
   construct(mode: ReplicationMode): QueryRunner {
     const maker = inheritedRunnerMaker(this.#driver)
-    if (maker !== this.#nativeMaker) {
-      if (!isNativeMethod('createQueryRunner', maker)) return this.adopt(maker.call(this.#driver, mode), mode)
-      this.#nativeMaker = maker
-    }
+    if (!isOriginal(this.#driver, maker)) return this.adopt(maker.call(this.#driver, mode), mode)
     return this.#build(this.#Runner, this.#driver, mode)
   }
 

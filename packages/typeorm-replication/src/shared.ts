@@ -1,5 +1,6 @@
 import type { Router } from '@readsplit/core'
-import type { Pool, Pools } from './pools/pool.ts'
+import type { Pool } from './pools/pool.ts'
+import type { Pools } from './pools/pools.ts'
 
 /** What a data source shares with its runners, builders and managers. */
 export interface Shared {

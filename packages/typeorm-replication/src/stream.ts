@@ -26,9 +26,10 @@ export async function streamOn(held: HeldConnection, streaming: Streaming): Prom
     return onEnd?.()
   }
   try {
-    if (held.session.role === undefined) await held.ready
+    const { ready } = held
+    if (held.session.role === undefined) await ready
     if (statement.effect !== 'read') releasePins = held.session.keepPins()
-    const stream = await held.session.run({ statement, run: () => streaming.open(ended) })
+    const stream = await held.session.run({ statement, isStream: true, run: () => streaming.open(ended) })
     keepScopeInEvents(stream)
     const leased = held.leased as Leased
     unwatch = failWithConnection(stream, leased)

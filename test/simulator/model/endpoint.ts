@@ -37,8 +37,8 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
     this.#process = process
   }
 
-  twin(isReplica: boolean): ModelEndpoint {
-    return new ModelEndpoint(this.#cluster, this.#target, this.#process, isReplica ? 'former' : 'primary')
+  inRole(role: string): ModelEndpoint {
+    return new ModelEndpoint(this.#cluster, this.#target, this.#process, role === 'replica' ? 'former' : 'primary')
   }
 
   /** Runs the application's statement on a pooled connection, and notes where it went. */
@@ -133,14 +133,10 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
     this.#check = check
   }
 
-  vacate(urgency: Urgency): void {
+  retire(urgency: Urgency): void {
     if (urgency !== 'when-idle') this.abort()
     for (const connection of this.#pool) this.#stale.add(connection)
     for (const connection of this.#idle.splice(0)) this.#drop(connection)
-  }
-
-  retire(): void {
-    this.abort()
   }
 
   abort(): void {

@@ -7,12 +7,14 @@ const SCHEMES: Record<Dialect, RegExp> = {
   postgres: /^(postgres(ql)?:|pg:|socket:|\/)/i,
   mysql: /^(mysql2?|mariadb):/i,
 }
-const DEFAULT_PORTS: Record<Dialect, number> = { postgres: 5432, mysql: 3306 }
+export const DEFAULT_PORTS: Record<Dialect, number> = { postgres: 5432, mysql: 3306 }
 
 export interface Location {
   host?: string | undefined
   port?: number | string | undefined
   database?: string | undefined
+  /** The one address of `host` that is connected to, for a server that was discovered. */
+  ip?: string | undefined
 }
 
 /** What a URL states, with no key for the rest. */
@@ -57,7 +59,8 @@ export function stated(parts: UrlParts): UrlParts {
 }
 
 /** `host:port/database`: safe to show, and the same for two spellings of the local host. */
-export function addressAt(dialect: Dialect, { host, port, database = '' }: Location): string {
+export function addressAt(dialect: Dialect, { ip, host: name, port, database = '' }: Location): string {
+  const host = ip ?? name
   return `${!host || host === 'localhost' ? '127.0.0.1' : host}:${port || DEFAULT_PORTS[dialect]}/${database}`
 }
 

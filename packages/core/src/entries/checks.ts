@@ -10,6 +10,7 @@ export {
   invalidOption,
   invalidReplica,
   isRecord,
+  without,
 } from '../options/checks.ts'
 export { splitUrls } from '../options/environment.ts'
 export { labelled } from '../options/settings.ts'

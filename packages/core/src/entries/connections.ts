@@ -1,15 +1,15 @@
 // `@readsplit/core/connections`: what the pools and URLs of all drivers have in common.
 
-export { type ConnectionCheck, ConnectionChecks } from '../connections/checks.ts'
-export type { ProbeConnection, Urgency } from '../connections/endpoint.ts'
+export type { PoolPlan, ProbeConnection, Urgency } from '../connections/endpoint.ts'
 export {
   type EventfulPool,
   listenersOfApplication,
   ownListener,
-  type PoolHooks,
-  type PoolPlan,
-  Preparation,
-} from '../connections/preparation.ts'
+  ownWrapper,
+  withoutOwnWrapper,
+} from '../connections/inherited-set-up.ts'
+export { whyUnsupported } from '../connections/private-names.ts'
+export { type PoolDriver, type PoolSource, ServerPool } from '../connections/server-pool.ts'
 export { breakSocket, type Socket, Sockets } from '../connections/sockets.ts'
 export {
   addressAt,
@@ -21,5 +21,5 @@ export {
   stated,
   type UrlParts,
 } from '../connections/urls.ts'
-export { type DriverError, failedToConnect, turnedAway } from '../servers/failure.ts'
+export { type DriverError, failedToConnect, isConnectError, turnedAway } from '../servers/failure.ts'
 export type { Query, Row } from '../servers/server.ts'

@@ -150,7 +150,7 @@ export class Watches implements Observer {
     const isReplaced = from !== undefined && to !== undefined && from !== to && !isBalanced(was.sightings, clock.now())
     if (node.id === this.#topology.primary) this.#actOnPrimary(watch, was, is, isReplaced)
     else if (isReplaced && settings.positions) {
-      node.endpoint.retire?.()
+      node.endpoint.retire?.('now')
       node.abandonReads()
     }
   }
@@ -162,10 +162,10 @@ export class Watches implements Observer {
     if (isDemoted) probe.reconnectSoon()
     const failedWith = (facts: NodeFacts, code: string): boolean => facts.isUnreachable && facts.fault?.code === code
     // What waits on a silent server would hold the whole pool for ever.
-    if (isReplaced) endpoint.vacate?.(failedWith(was, 'ETIMEDOUT') ? 'now' : 'when-idle')
-    else if (isDemoted && was.reading?.writable) endpoint.vacate?.('when-idle')
+    if (isReplaced) endpoint.retire?.(failedWith(was, 'ETIMEDOUT') ? 'now' : 'when-idle')
+    else if (isDemoted && was.reading?.writable) endpoint.retire?.('when-idle')
     // Those in the pool's queue would reach it if it came back, whether as the primary or not.
     else if (failover && failedWith(is, 'ECONNREFUSED') && !failedWith(was, 'ECONNREFUSED'))
-      endpoint.vacate?.('with-waiters')
+      endpoint.retire?.('with-waiters')
   }
 }

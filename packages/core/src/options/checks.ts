@@ -21,6 +21,16 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
 
+/** Also leaves out what is `undefined`, so that spreading the result overrides only what it states. */
+export function without<T>(
+  object: Readonly<Record<string, T>> | undefined,
+  keys: readonly string[] = [],
+): Record<string, T> {
+  return Object.fromEntries(
+    Object.entries(object ?? {}).filter(([key, value]) => value !== undefined && !keys.includes(key)),
+  )
+}
+
 /** An object with no keys but the known ones. `path` is empty for the top level. */
 export function checkKeys(path: string, value: unknown, known: readonly string[]): Record<string, unknown> {
   if (!isRecord(value)) throw invalidOption(path || 'The options', 'an object')

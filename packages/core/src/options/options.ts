@@ -65,6 +65,28 @@ export type DiscoverFunction = (look: {
  */
 export type Discover = string | { readonly url: string; readonly srv?: boolean } | DiscoverFunction
 
+/** The server that a connection leads to. */
+export interface ServerDescription {
+  /** As in the status: `primary`, `replica-1`, or the name that you gave it. */
+  readonly name: string
+  readonly role: Role
+  /** For a Unix socket, its path. */
+  readonly host: string
+  readonly port: number
+}
+
+/** A new connection, the same for every driver. */
+export interface NewConnection {
+  /** Takes the driver's placeholders, and resolves with the rows. */
+  query(sql: string, values?: readonly unknown[]): Promise<readonly Readonly<Record<string, unknown>>[]>
+}
+
+/** They take the place of those in the server's URL or settings. */
+export interface Credentials {
+  readonly user?: string | undefined
+  readonly password: string
+}
+
 export interface DatabaseOptions<Server, Model> {
   primary: Server
   replicas?: readonly Server[]
@@ -125,6 +147,13 @@ export interface RouterOptions<Server, Model = string> {
    * option, left out where a pooler refuses it, since a `SET` would stay on shared connections. Default: `true`.
    */
   readOnlySessions?: boolean
+  /**
+   * Sets up each new connection that does the application's work, on every server, before its first use. If it throws,
+   * that connection is not used.
+   */
+  prepareConnection?: ((connection: NewConnection, server: ServerDescription) => unknown) | undefined
+  /** Asked before each new connection, those of probes included. */
+  credentials?: ((server: ServerDescription) => Credentials | PromiseLike<Credentials>) | undefined
   /** Further databases, by name. */
   databases?: Readonly<Record<string, DatabaseOptions<Server, Model>>>
   /** Whether each request to a Node HTTP server gets a scope with no middleware. Default: `true`. */

@@ -1,5 +1,6 @@
 import {
   checkChoice,
+  checkFunction,
   checkKeys,
   checkList,
   checkMilliseconds,
@@ -10,7 +11,15 @@ import {
   isRecord,
 } from './checks.ts'
 import { readOnlyFromEnvironment, splitUrls } from './environment.ts'
-import type { Consistency, DiscoverFunction, FailoverOptions, Role, Strategy, WritePolicy } from './options.ts'
+import type {
+  Consistency,
+  DiscoverFunction,
+  FailoverOptions,
+  Role,
+  RouterOptions,
+  Strategy,
+  WritePolicy,
+} from './options.ts'
 
 export const DEFAULT_DATABASE = 'default'
 
@@ -59,6 +68,8 @@ export interface Settings extends DiscoverySettings {
   /** Present in a read-only deployment: the policy for each model or table, and for `*`. */
   readonly readOnly: ReadonlyMap<string, WritePolicy> | undefined
   readonly readOnlySessions: boolean
+  readonly prepareConnection: RouterOptions<unknown>['prepareConnection']
+  readonly credentials: RouterOptions<unknown>['credentials']
   readonly databases: readonly NamedDatabase[]
   readonly autoRequestScope: boolean
   readonly secret: readonly string[] | undefined
@@ -94,12 +105,30 @@ export function checkOptions(options: unknown = {}): Settings {
     },
     readOnly: checkReadOnly(options.readOnly),
     readOnlySessions: checkChoice('readOnlySessions', options.readOnlySessions, [true, false]),
+    prepareConnection: checkCallback('prepareConnection', options.prepareConnection),
+    credentials: checkCallback('credentials', options.credentials),
     databases: checkDatabases(discovery.discoverEveryMs, options.databases),
     autoRequestScope: checkChoice('autoRequestScope', options.autoRequestScope, [true, false]),
     secret: checkSecrets(options.secret),
   }
   checkKeys('', options, Object.keys(settings))
   return settings
+}
+
+/** ORMs and drivers ignore what they do not know, and a misplaced `readOnly` would leave a deployment writable. */
+export function checkNoneMisplaced(others: Readonly<Record<string, unknown>>): void {
+  // Applications have long been free to keep something of their own under these two names.
+  const { prepareConnection, credentials, ...ours } = checkOptions({ replicas: [] })
+  const functions = ['prepareConnection', 'credentials'].filter((name) => typeof others[name] === 'function')
+  for (const name of [...Object.keys(ours), ...functions]) {
+    if (others[name] !== undefined) throw invalidOption(name, `inside readReplicas, as in readReplicas: { ${name} }`)
+  }
+  if (others.readReplica !== undefined) throw invalidOption('readReplica', 'spelt readReplicas')
+}
+
+function checkCallback<Callback>(name: string, value: unknown): Callback | undefined {
+  if (value !== undefined) checkFunction(name, value)
+  return value as Callback | undefined
 }
 
 export function labelled(name: string, list: unknown): Given[] {

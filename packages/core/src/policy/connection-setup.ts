@@ -1,67 +1,136 @@
+import { ConnectionState, type Holder, type Inspector, type Ran } from '../connections/connection-state.ts'
 import type { Endpoint } from '../connections/endpoint.ts'
-import type { Reporter } from '../observe/reporter.ts'
+import { settlesWithin } from '../monitor/deadlines.ts'
+import type { Query } from '../servers/server.ts'
+import { SESSION_READERS } from '../servers/servers.ts'
+import type { SessionReport } from '../servers/session-reader.ts'
+import type { SessionEffect } from '../sql/session-effect.ts'
 import type { Statement } from '../sql/statement.ts'
+import type { StoredCode } from '../sql/stored-code.ts'
+import type { Instant } from '../time.ts'
+import type { Catalog } from './catalog.ts'
+import type { Governed } from './context.ts'
 
-interface Servers {
-  readonly name: string
+interface Database extends Governed {
+  readonly catalog: Catalog
   readonly primary: { readonly endpoint: Endpoint }
   readonly replicas: readonly { readonly endpoint: Endpoint }[]
 }
 
+/** As far as the choice of a server depends on it. */
+export type State = Pick<ConnectionState<unknown>, 'isUnknown' | 'needsPrimary' | 'settle'>
+
+export type Finished = Pick<Ran<never>, 'statement' | 'effect'>
+
 /** Scripts and migrations set these, and no read depends on them. */
-const ONLY_FOR_WRITES =
-  /^\s*(re)?set\s+(session\s+|@@(session\.)?)?(foreign_key_checks|unique_checks|sql_log_bin|synchronous_commit|session_replication_role)\b[^,;]*;?\s*$/i
-/** To the classifier this is a write, since a parameter could name any setting. */
-const SET_CONFIG = /^\s*select\s+(pg_catalog\.)?set_config\([^;]{0,1000},\s*false\s*\)/i
-
-const LEFT_ON_POOL =
-  'a session setting was left on a pooled connection, where replicas cannot get it. Set it as each connection opens ' +
-  "(the driver's `options` or `initSql`, or a listener on the pool), or on PostgreSQL with SET LOCAL"
-
-/** Whether a statement leaves a setting on its connection that later reads could depend on. */
-export function leavesSetting({ effect, tables }: Statement, sql: string | undefined): boolean {
-  if (tables.length > 0) return false
-  return effect === 'session' ? !ONLY_FOR_WRITES.test(sql ?? '') : effect === 'write' && SET_CONFIG.test(sql ?? '')
+const ONLY_FOR_WRITES = /^(foreign_key_checks|unique_checks|sql_log_bin|synchronous_commit|session_replication_role)$/
+const NOTHING_TO_REPEAT: SessionReport = {
+  values: new Map(),
+  statements: [],
+  temporaryTables: [],
+  isSerializable: false,
 }
 
-/** Knows when the application's own connections have something that those to replicas would lack. */
-export class ConnectionSetup {
-  readonly #servers: Servers
-  readonly #reporter: Reporter
-  #settingLeft = false
+const LEFT_ON_POOL =
+  'Reads stay on the primary, because a session setting was left on a pooled connection, where replicas cannot get it. ' +
+  'Set it as each connection opens, with prepareConnection, or on PostgreSQL with SET LOCAL.'
+const LEFT_ON_CLIENT =
+  "Some of the pool's clients read from the primary, because they have state that cannot be repeated on a replica: a " +
+  'computed setting, autocommit off, or one that the server could not be asked for. Give each setting a literal value ' +
+  'or a parameter. On MySQL, let the account see the bodies of stored routines (SHOW_ROUTINE).'
 
-  constructor(servers: Servers, reporter: Reporter) {
-    this.#servers = servers
-    this.#reporter = reporter
+/** Whether it makes a setting or calls the application's own code, as opposed to working with tables. */
+export function isSetUp({ settings, computed, isOpaque, routines, makesTemporaryTable }: SessionEffect): boolean {
+  return isOpaque || makesTemporaryTable || settings.length + computed.length + routines.length > 0
+}
+
+/** Knows whether a replica's connection would be set up as the primary's is, in one database. */
+export class ConnectionSetup implements Inspector {
+  readonly name: string
+  readonly #database: Database
+  /** An ORM chooses its own connections, so they count as one, whose settings can be compared but not repeated. */
+  readonly #pool = new ConnectionState<never>()
+  readonly #holder: Holder
+  #replica: Endpoint | undefined
+  #hasOneConnection: boolean | undefined
+
+  constructor(database: Database) {
+    this.name = database.name
+    this.#database = database
+    this.#holder = { database: this.name, ask: (names, code) => this.#compare(names, code) }
   }
 
-  /** A setting that went back to the primary's pool. One that its own connection used was not meant for other reads. */
-  settingLeft(wasUsed: boolean): void {
-    const { carriesState, poolSize } = this.#servers.primary.endpoint
-    if (carriesState || (wasUsed && poolSize !== 1)) return
-    this.#settingLeft = true
-    this.isMissingOnReplicas()
+  get lastCode(): StoredCode | undefined {
+    return this.#database.catalog.lastCode
+  }
+
+  now(): Instant {
+    return this.#database.context.clock.now()
+  }
+
+  storedCode(routines: Iterable<string>): StoredCode | Promise<StoredCode | undefined> {
+    return this.#database.catalog.storedCode(routines)
+  }
+
+  /** Whether an application can count on its next statement getting the connection that the last one had. */
+  get hasOneConnection(): boolean {
+    this.#hasOneConnection ??= this.#database.primary.endpoint.poolSize?.() === 1
+    return this.#hasOneConnection
+  }
+
+  /** For a statement whose connection has gone back to the primary's pool. */
+  note({ statement, effect }: Finished): void {
+    if (this.#database.primary.endpoint.query === undefined || !(isSetUp(effect) || this.hasOneConnection)) return
+    if (effect.isRepeatable && effect.settings.every((name) => ONLY_FOR_WRITES.test(name))) return
+    this.#pool.note({ statement, effect, holder: this.#holder })
   }
 
   /** The pool has ended, and its settings with it. */
   forget(): void {
-    this.#settingLeft = false
+    this.#pool.forget()
   }
 
-  isMissingOnReplicas(): boolean {
-    const { name, primary, replicas } = this.#servers
+  /** Whether this read has to use the primary. A routing pool's client brings its own `state`. */
+  isMissingOnReplicas(statement: Statement, sql: string | undefined, state: State = this.#pool): boolean {
+    const { primary, replicas } = this.#database
     const own = primary.endpoint.unprepared?.()
     if (own !== undefined)
-      this.#warn(`Connections to the database ${name} are not prepared as the main one's are: ${own}.`)
-    let why = this.#settingLeft && replicas.length > 0 ? LEFT_ON_POOL : undefined
-    for (let index = 0; why === undefined && index < replicas.length; index++) {
-      why = replicas[index]?.endpoint.unprepared?.()
+      this.#warn(`Connections to the database ${this.name} are not prepared as the main one's are: ${own}.`)
+    for (const { endpoint } of replicas) {
+      const why = endpoint.unprepared?.()
+      if (why !== undefined) return this.#warn(`Reads stay on the primary, because ${why}.`)
     }
-    if (why !== undefined) this.#warn(`Reads stay on the primary, because ${why}.`)
-    return why !== undefined
+    if (replicas.length === 0) return false
+    if (state.isUnknown(this)) return this.#warn(state === this.#pool ? LEFT_ON_POOL : LEFT_ON_CLIENT)
+    return state.needsPrimary(statement, sql)
   }
 
-  #warn(message: string): void {
-    this.#reporter.warn('READSPLIT_CONNECTION_SETUP', message, message)
+  /** Called once a read has a replica to go to. `undefined` if there is nothing to find out first. */
+  settle(replica: Endpoint, state: State = this.#pool): Promise<unknown> | undefined {
+    this.#replica = replica
+    return state.settle(this)
+  }
+
+  async #compare(names: readonly string[], code: StoredCode): Promise<SessionReport | undefined> {
+    const { primary, context } = this.#database
+    const read = (endpoint: Endpoint | undefined, asked: Iterable<string>): Promise<SessionReport | undefined> =>
+      SESSION_READERS[context.dialect].read(endpoint?.query as Query, [...asked], code)
+    const comparing = read(primary.endpoint, names).then(async (ours) => {
+      const theirs = ours && (await read(this.#replica, ours.values.keys()))
+      if (ours === undefined || theirs === undefined) return undefined
+      // PostgreSQL shows a setting that was made and then reset as empty, where another connection has never heard of it.
+      const isSame = ([name, value]: [string, string]): boolean =>
+        ONLY_FOR_WRITES.test(name) || value === (theirs.values.get(name) ?? '')
+      return [...ours.values].every(isSame)
+        ? { ...NOTHING_TO_REPEAT, temporaryTables: ours.temporaryTables }
+        : undefined
+    })
+    // Either pool may be full.
+    return (await settlesWithin(context.clock, comparing, context.settings.probeTimeoutMs)) ? comparing : undefined
+  }
+
+  #warn(message: string): true {
+    this.#database.context.reporter.warn('READSPLIT_CONNECTION_SETUP', message, message)
+    return true
   }
 }

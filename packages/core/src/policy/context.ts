@@ -1,7 +1,9 @@
 import type { MonitorContext } from '../monitor/context.ts'
+import type { Dialect } from '../sql/statement.ts'
 import type { Tables } from './tables.ts'
 
 export interface PolicyContext extends MonitorContext {
+  readonly dialect: Dialect
   readonly tables: Tables
 }
 

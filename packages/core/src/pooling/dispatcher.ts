@@ -1,218 +1,235 @@
 import { ReadsplitError } from '../errors.ts'
 import type { Role } from '../options/options.ts'
-import { forbids } from '../policy/read-only.ts'
 import { type Call, statementOf } from '../routing/call.ts'
-import { asksForReadOnly } from '../routing/primary-gate.ts'
 import type { Purpose, Router, Session } from '../routing/seam.ts'
 import { currentScope, EMPTY_SCOPE, within } from '../scope/scope.ts'
 import { innerRead } from '../sql/inner-read.ts'
-import { mayBeSetUp } from '../sql/residue.ts'
+import { NO_EFFECT, type SessionEffect, sessionEffectOf } from '../sql/session-effect.ts'
+import { DISCARD_ALL } from '../sql/setting-commands.ts'
 import type { Statement } from '../sql/statement.ts'
-import { ClientState, isHook, leavesSetting, type Phase } from './client-state.ts'
-import type { Done, Job, Wire } from './driver.ts'
-import type { Link } from './link.ts'
-import type { Links } from './links.ts'
-import type { Server } from './server.ts'
+import type { ClientConnections, Connection } from './client-connections.ts'
+import type { DriverConnection, Job, Server } from './driver.ts'
+import { closedError, sending } from './server-connection.ts'
+
+/** Who gave a statement to a client: the pool's hooks before its first loan, its listeners between two, or a borrower. */
+export type Phase = 'set-up' | 'between' | 'lent'
 
 const READ = statementOf('read')
-const ROLLBACK = { send: (wire: Wire, done: Done<unknown>): void => wire.rollback(done) }
+const FRESH_SESSION: SessionEffect = { ...NO_EFFECT, settings: [DISCARD_ALL], isRepeatable: true }
 const OWN_ID = /\b(pg_backend_pid|connection_id)\b/i
 
 /** Chooses the connection for each statement of one client. It is given one at a time. */
-export class Dispatcher<W extends Wire> {
-  readonly state: ClientState<W>
-  readonly #router: Router<Server<W>>
-  readonly #links: Links<W>
-  #session: Session<Server<W>> | undefined
-  /** Where the present statement was sent, if it was. */
-  #sentOn: Link<W> | undefined
-  #callsUnknown = false
-  /** An earlier borrower began the open transaction. */
-  #isInherited = false
-  /** The statements of a read-only transaction that has read nothing yet, and so can begin again elsewhere. */
-  #opening: Job<W>[] | undefined
-  #isMoving = false
+export class Dispatcher<C extends DriverConnection> {
+  readonly #router: Router<Server<C>>
+  readonly #connections: ClientConnections<C>
+  #session: Session<Server<C>, Connection<C>> | undefined
+  /** `inherited` is for one that an earlier borrower began. */
+  #transaction: 'open' | 'inherited' | undefined
+  // These three are about the present statement.
+  #statement: Statement = READ
+  #effect: SessionEffect = NO_EFFECT
+  #sentOn: Connection<C> | undefined
 
-  constructor(router: Router<Server<W>>, links: Links<W>, poolSize: number) {
+  constructor(router: Router<Server<C>>, connections: ClientConnections<C>) {
     this.#router = router
-    this.#links = links
-    this.state = new ClientState(router, links.settings, poolSize)
+    this.#connections = connections
   }
 
-  run<Result>(job: Job<W, Result>, phase: Phase): Promise<Result> {
+  run<Result>(job: Job<C, Result>, phase: Phase): Promise<Result> {
     const { statement } = job
     this.#sentOn = undefined
+    this.#effect = NO_EFFECT
     // The catalog cannot see the functions that an open transaction has made.
-    this.#callsUnknown = statement.functions.length > 0
-    if (!this.#callsUnknown || (this.state.inTransaction && this.#session?.purpose !== 'read-only'))
+    if (statement.functions.length === 0 || (this.#transaction && this.#session?.purpose !== 'read-only'))
       return this.#route(job, statement, phase)
-    return this.#router.resolve(statement, true).then((resolved) => {
-      this.#callsUnknown = resolved.effect === 'write'
-      return this.#route(job, resolved, phase)
-    })
+    return this.#router.resolve(statement, true).then((resolved) => this.#route(job, resolved, phase))
   }
 
-  /** After each `run`. False if the statement did not take effect, and those behind it must not run without it. */
-  settle(job: Job<W>, phase: Phase, error: unknown): boolean {
-    if (this.#isMoving) return false
-    const link = this.#sentOn
-    const { state } = this
-    const { effect, tables } = job.statement
-    if (!error && tables.length === 0 && ['begin', 'control', 'local-setting'].includes(effect))
-      this.#opening?.push(job)
-    else this.#opening = undefined
-    const isAnswered = !error || link?.wire?.isRefusal(error) === true
+  /**
+   * After each `run`. False if the client cannot go on, because the statements behind this one would run without
+   * something that they count on. A promise if that takes a question to the server.
+   */
+  settle(job: Job<C>, phase: Phase, error: unknown): boolean | Promise<boolean> {
+    const [connection, connections, session] = [this.#sentOn, this.#connections, this.#session]
+    const { effect } = job.statement
+    if (connection !== undefined) this.#note(job, phase, connection, Boolean(error))
+    if (this.#transaction)
+      connections.held = session?.canMove ? undefined : (session?.connection ?? connections.held ?? connection)
+    else if (session !== undefined && session.purpose !== 'write') this.letGo()
+    if (phase !== 'lent') this.letGo()
+    const isAnswered = !error || connection?.driver?.isRefusal(error) === true
     const isRefused = error instanceof ReadsplitError && error.code === 'READSPLIT_READ_ONLY'
-    if (link !== undefined) state.note(job, phase, link, Boolean(error), this.#callsUnknown)
-    const hasReplicaState = link?.role === 'replica' && link.isPrecious && link.isRetired
-    if (state.inTransaction) this.#links.held ??= link
-    else if (this.#session !== undefined && this.#session.purpose !== 'write' && !hasReplicaState) this.letGo()
-    if (isHook(phase)) this.letGo()
-    return isAnswered || isRefused || !(effect === 'begin' || state.isRepeatable(job, phase))
+    const mustTakeEffect = effect === 'begin' || this.#effect.isRepeatable || (effect === 'end' && session?.canMove)
+    if (mustTakeEffect && !isAnswered && !isRefused) return false
+    if (connection?.role !== 'replica' || this.#transaction || this.#effect === NO_EFFECT) return true
+    // What only a replica's connection has cannot wait to be asked for, since the next statement may be a write.
+    const database = this.#router.inspectorOf(connection.database)
+    const isKnown = (): boolean => !connections.state.isOnlyOn(connection, database)
+    return isKnown() || Promise.resolve(connections.state.settle(database)).then(isKnown)
   }
 
   /** A transaction that a borrower leaves open stays open for the next, as on a plain pool. */
-  letGo(): void {
-    this.#isInherited = this.state.inTransaction
-    if (!this.#isInherited) this.#closeSession()
-  }
-
-  #closeSession(): void {
+  letGo(isOver = false): void {
+    this.#transaction &&= isOver ? undefined : 'inherited'
+    if (this.#transaction) return
     this.#session?.close()
     this.#session = undefined
-    this.#opening = undefined
-    this.#links.held = undefined
+    this.#connections.held = undefined
   }
 
-  #route<Result>(job: Job<W, Result>, statement: Statement, phase: Phase): Promise<Result> {
-    if (this.#session !== undefined) return this.#inSession(job, statement)
-    const { state } = this
-    if (this.#links.held !== undefined || state.isBound) return this.#hold(job, statement, 'write', 'primary')
+  #note(job: Job<C>, phase: Phase, connection: Connection<C>, failed: boolean): void {
+    const [statement, effect, { state }] = [this.#statement, this.#effect, this.#connections]
+    this.#connections.answered = connection
+    const wasOpen = this.#transaction !== undefined
+    const isOpen =
+      connection.driver?.inTransaction ?? (statement.effect === 'begin' || (wasOpen && statement.effect !== 'end'))
+    this.#transaction = isOpen ? (this.#transaction ?? 'open') : undefined
+    if (effect === NO_EFFECT && !wasOpen && statement.effect === 'read') return
+    const step = effect.isRepeatable && !job.isStream ? job.send : undefined
+    const inTransaction = isOpen && this.#router.dialect === 'postgres'
+    state.note({ statement, effect, holder: connection, step, failed, inTransaction, isSetUp: phase === 'set-up' })
+    if (!failed) state.noteComputed(effect.computed)
+    connection.version = state.settings.version
+    if (step !== undefined && !failed && effect.settings.includes(DISCARD_ALL)) connection.isIrreplaceable = false
+    connection.isIrreplaceable ||= effect.holdsResource || effect.makesTemporaryTable || effect.computed.length > 0
+  }
+
+  #route<Result>(job: Job<C, Result>, statement: Statement, phase: Phase): Promise<Result> {
+    const effect = this.#effectOf(job, statement, phase)
+    const { held, current, lastOnPrimary } = this.#connections
+    this.#statement = statement
+    this.#effect = effect
+    if (this.#session !== undefined) return this.#inSession(job)
+    if (held !== undefined) return this.#hold(job, 'write', 'primary')
     if (statement.effect === 'read') {
-      // Its answer is for a cancellation, which goes to the primary.
-      if (statement.tables.length === 0 && !job.isStream && OWN_ID.test(job.sql ?? ''))
-        return this.#alone(job, statement, 'primary', true)
-      const prefer = state.needsPrimary(statement) ? 'primary' : undefined
-      return job.isStream ? this.#hold(job, statement, 'read', prefer) : this.#alone(job, statement, prefer, false)
+      if (job.isStream) return this.#hold(job, 'read')
+      // A client asks for its own id in order to cancel a statement, and that goes to the primary.
+      const asksOwnId = statement.tables.length === 0 && OWN_ID.test(job.sql ?? '')
+      return this.#alone(job, statement, asksOwnId ? 'primary' : undefined, asksOwnId)
     }
-    const { residue } = job
-    const last = this.#links.current
-    if (residue.kind === 'follow-up' && last?.role === 'replica' && !last.isClosed) return this.#send(last, job)
-    const isQuery = residue.kind === 'setting' && residue.isQuery
-    const isSetting = state.isRepeatable(job, phase)
+    if (effect.isFollowUp && current?.role === 'replica' && !current.isClosed) return this.#send(current, job)
     // The router has to see one that makes the session read-only, or a refused write would look like a demotion.
-    if (isSetting && (isHook(phase) || isQuery) && !asksForReadOnly(statement, job)) return this.#anywhere(job)
-    if (residue.kind === 'read-only-transaction' && statement.effect === 'begin' && !job.isStream)
-      return this.#beginReadOnly(job, residue.isSerializable)
+    if (effect.isRepeatable && !job.isStream && !effect.asksReadOnly) {
+      const freesLocks =
+        lastOnPrimary?.isClosed === false && effect.settings.some((name) => name.startsWith('discard '))
+      return this.#anywhere(job, freesLocks || statement.forcePrimary ? 'primary' : undefined)
+    }
+    if (effect.transaction === 'begin-read-only' && statement.effect === 'begin' && !job.isStream)
+      return this.#beginReadOnly(job)
     const send = (): Promise<Result> =>
       job.isStream || statement.effect === 'begin'
-        ? this.#hold(job, statement, 'write', undefined)
-        : this.#alone(job, isSetting ? { ...statement, effect: 'session' } : statement, undefined, true)
+        ? this.#hold(job, 'write')
+        : this.#alone(job, effect.isRepeatable ? { ...statement, effect: 'session' } : statement, undefined, true)
     // A listener's work is not that of the request which happened to set it off.
-    return isHook(phase) ? within({ ...EMPTY_SCOPE, database: currentScope().database, pinning: false }, send) : send()
+    return phase === 'lent'
+      ? send()
+      : within({ ...EMPTY_SCOPE, database: currentScope().database, pinning: false }, send)
   }
 
-  #alone<Result>(job: Job<W, Result>, statement: Statement, prefer: Role | undefined, holds: boolean): Promise<Result> {
-    const links = this.#links
-    const run = (server: Server<W>, role: Role): Promise<Result> => {
-      this.#sentOn = undefined
-      links.held = undefined
-      const send = (link: Link<W>): Promise<Result> => {
-        if (!holds || link.isClosed) return this.#send(link, job)
-        links.held = link
-        return this.#send(link, job).catch((error) => {
-          // With failover, a write that was turned down waits to be sent again, and must outlive this connection.
-          if (link.wire?.isRefusal(error)) links.held = undefined
-          throw error
-        })
-      }
-      const link = links.to(server, role)
-      return link instanceof Promise ? link.then(send) : send(link)
+  #effectOf(job: Job<C>, statement: Statement, phase: Phase): SessionEffect {
+    if (job.resets) return FRESH_SESSION
+    if (statement.effect === 'read' && statement.functions.length === 0) return NO_EFFECT
+    const effect = sessionEffectOf(job, this.#router.dialect)
+    if (phase !== 'set-up' || job.statement.effect !== 'session' || job.statement.functions.length > 0) return effect
+    // A plain pool's hooks compute a value anew for each connection, too.
+    const isComputed = effect.computed.length > 0 && !effect.computed.includes('autocommit')
+    return isComputed
+      ? { ...effect, isRepeatable: true, isOpaque: false, settings: effect.computed, computed: [] }
+      : effect
+  }
+
+  /** With `holds`, the client stays on that connection until it is released. */
+  #alone<Result>(job: Job<C, Result>, statement: Statement, prefer: Role | undefined, holds: boolean): Promise<Result> {
+    const connections = this.#connections
+    const send = (connection: Connection<C>): Promise<Result> => {
+      if (!holds || connection.isClosed) return this.#send(connection, job)
+      connections.held = connection
+      return this.#send(connection, job).catch((error) => {
+        // With failover, a write that was turned down waits to be sent again, and must outlive this connection.
+        if (connection.driver?.isRefusal(error)) connections.held = undefined
+        throw error
+      })
     }
-    return this.#router.run(callOf(job, statement, prefer, run))
+    const run = (server: Server<C>): Promise<Result> => {
+      this.#sentOn = undefined
+      connections.held = undefined
+      const connection = connections.to(server)
+      return connection instanceof Promise ? connection.then(send) : send(connection)
+    }
+    return this.#router.run(this.#callOf(job, statement, prefer, run))
   }
 
   /** A setting is made wherever a read would now go, and on the other servers as they come to be used. */
-  #anywhere<Result>(job: Job<W, Result>): Promise<Result> {
-    return this.#alone(job, READ, undefined, false).catch((error) => {
+  #anywhere<Result>(job: Job<C, Result>, prefer: Role | undefined): Promise<Result> {
+    return this.#alone(job, READ, prefer, false).catch((error) => {
       if (!(error instanceof ReadsplitError) || error.code !== 'READSPLIT_NO_REPLICA') throw error
       return this.#alone(job, READ, 'primary', false)
     })
   }
 
-  async #hold<Result>(
-    job: Job<W, Result>,
-    statement: Statement,
-    purpose: Purpose,
-    prefer: Role | undefined,
-  ): Promise<Result> {
-    await this.#open(purpose, statement, prefer, false, async () => {})
-    return this.#inSession(job, statement)
+  async #hold<Result>(job: Job<C, Result>, purpose: Purpose, prefer?: Role): Promise<Result> {
+    this.#connections.held = await this.#open(purpose, prefer, async () => {})
+    return this.#inSession(job)
   }
 
   /** Beginning is part of getting the connection, so that another server is tried if this one has gone. */
-  async #beginReadOnly<Result>(job: Job<W, Result>, serializable: boolean): Promise<Result> {
-    const results = new Map<Link<W>, Result>()
-    const prefer = this.state.needsPrimary(job.statement) ? 'primary' : undefined
-    const link = await this.#open('read-only', job.statement, prefer, serializable, async (each) => {
-      results.set(each, await this.#send(each, job))
-    })
-    this.#opening = []
-    const run = async (): Promise<Result> => results.get(link) as Result
-    return (this.#session as Session<Server<W>>).run(callOf(job, job.statement, undefined, run))
+  async #beginReadOnly<Result>(job: Job<C, Result>): Promise<Result> {
+    const results = new Map<Connection<C>, Result>()
+    const connection = await this.#open('read-only', undefined, async (each) =>
+      results.set(each, await each.send(job.send)),
+    )
+    this.#sentOn = connection
+    const session = this.#session as Session<Server<C>, Connection<C>>
+    return session.run(this.#callOf(job, job.statement, undefined, async () => results.get(connection) as Result))
   }
 
   async #open(
     purpose: Purpose,
-    statement: Statement,
     prefer: Role | undefined,
-    serializable: boolean,
-    start: (link: Link<W>) => Promise<void>,
-  ): Promise<Link<W>> {
-    const links = this.#links
-    const session = this.#router.session(purpose)
-    const acquire = async (server: Server<W>, role: Role): Promise<Link<W>> => {
-      if (links.held !== undefined && links.held.server !== server) throw movedError()
-      const link = await links.to(server, role)
-      await start(link)
-      return link
-    }
+    begin: (connection: Connection<C>) => Promise<unknown>,
+  ): Promise<Connection<C>> {
+    const connections = this.#connections
+    const session = this.#router.session<Connection<C>>(purpose)
+    const canMove = purpose === 'read-only'
     try {
-      const discard = (link: Link<W>): void => links.drop(link)
-      links.held = await session.open({ statement, prefer, serializable, acquire, discard })
+      const connection = await session.open({
+        statement: this.#statement,
+        prefer,
+        serializable: canMove && this.#effect.asksSerializable,
+        state: connections.state,
+        onWait: connections.stepOut,
+        canMove,
+        allowsSetUp: canMove,
+        async acquire(server) {
+          if (connections.held !== undefined && connections.held.server !== server) throw switchedError()
+          const acquired = await connections.to(server)
+          await begin(acquired)
+          return acquired
+        },
+        discard: (left) =>
+          canMove && left.activity === 'idle' ? left.send(sending('ROLLBACK')) : connections.drop(left),
+      })
+      this.#session = session
+      return connection
     } catch (error) {
       session.close()
       throw error
     }
-    this.#session = session
-    return links.held
   }
 
-  #inSession<Result>(job: Job<W, Result>, given: Statement): Promise<Result> {
-    const session = this.#session as Session<Server<W>>
-    const statement = given.effect === 'read' ? given : this.#judged(job, given, session.purpose === 'read-only')
-    const isRefused = this.#opening !== undefined && forbids('transaction', statement)
-    if (isRefused && mayBeSetUp(job.sql ?? '', this.#router.dialect)) return this.#beginOnPrimary(job)
-    const call = callOf(job, statement, undefined, () => this.#send(this.#links.held as Link<W>, job))
-    const commitsForAnother = this.#isInherited && job.residue.kind === 'commit' && session.purpose === 'write'
+  #inSession<Result>(job: Job<C, Result>): Promise<Result> {
+    const session = this.#session as Session<Server<C>, Connection<C>>
+    const run = (connection: Connection<C>): Promise<Result> => this.#send(connection, job)
+    const call = this.#callOf(job, this.#judged(job, session.purpose === 'read-only'), undefined, run)
+    const commitsForAnother =
+      this.#transaction === 'inherited' && this.#effect.transaction === 'commit' && session.purpose === 'write'
     return commitsForAnother ? this.#router.asWrite([], () => session.run(call)) : session.run(call)
   }
 
-  /** A server allows a lock, or a function that signs a tenant in, in a read-only transaction. They belong on the primary. */
-  async #beginOnPrimary<Result>(job: Job<W, Result>): Promise<Result> {
-    const [begin, ...others] = this.#opening as [Job<W>, ...Job<W>[]]
-    this.#isMoving = true
-    await this.#links.send(this.#links.held as Link<W>, ROLLBACK)
-    this.#closeSession()
-    await this.#hold(begin, begin.statement, 'write', 'primary')
-    for (const each of others) await this.#inSession(each, each.statement)
-    this.#isMoving = false
-    return this.#inSession(job, job.statement)
-  }
-
   /** The classifier takes more for a write than a read-only rule has reason to refuse on a client of one's own. */
-  #judged(job: Job<W>, given: Statement, isReadOnlyTransaction: boolean): Statement {
-    if (this.state.isRepeatable(job, 'borrowed'))
+  #judged(job: Job<C>, isReadOnlyTransaction: boolean): Statement {
+    const given = this.#statement
+    if (this.#effect.isRepeatable && !job.isStream)
       return { ...given, effect: isReadOnlyTransaction ? 'local-setting' : 'session' }
     const mayRead = isReadOnlyTransaction && given.effect === 'write' && this.#router.dialect === 'postgres'
     const query = mayRead ? innerRead(job.sql ?? '') : undefined
@@ -220,23 +237,27 @@ export class Dispatcher<W extends Wire> {
     return inner?.effect === 'read' ? inner : given
   }
 
-  #send<Result>(link: Link<W>, job: Job<W, Result>): Promise<Result> {
-    if (!link.isClosed) this.#sentOn = link
-    return this.#links.send(link, job)
+  #send<Result>(connection: Connection<C>, job: Job<C, Result>): Promise<Result> {
+    if (this.#connections.isClosed) return Promise.reject(closedError())
+    if (!connection.isClosed) this.#sentOn = connection
+    return connection.send(job.send, job.isStream)
+  }
+
+  #callOf<On, Result>(
+    job: Job<C, Result>,
+    statement: Statement,
+    prefer: Role | undefined,
+    run: (on: On) => Promise<Result>,
+  ): Call<On, Result> & Pick<Job<C>, 'isStream'> & { run: typeof run } {
+    const { sql, parameters, isStream, isInternal } = job
+    const { state, stepOut: onWait } = this.#connections
+    // Skipping a setting in silence would leave the last borrower's in force.
+    const substitute = this.#effect.settings.length + this.#effect.computed.length > 0 ? undefined : job.substitute
+    return { statement, sql, parameters, prefer, isStream, isInternal, state, onWait, substitute, run }
   }
 }
 
-function callOf<W extends Wire, Result>(
-  { sql, parameters, residue, substitute }: Job<W, Result>,
-  statement: Statement,
-  prefer: Role | undefined,
-  run: Call<Server<W>, Result>['run'],
-): Call<Server<W>, Result> {
-  // Skipping a setting in silence would leave the last borrower's in force.
-  return { statement, sql, parameters, prefer, substitute: leavesSetting(residue) ? undefined : substitute, run }
-}
-
-function movedError(): ReadsplitError {
+function switchedError(): ReadsplitError {
   return new ReadsplitError(
     'READSPLIT_DATABASE_SWITCH',
     'This client holds a connection to another database. Release it, and take another inside withDatabase.',

@@ -1,98 +1,99 @@
 import type { Router } from '../routing/seam.ts'
 import { currentScope, within } from '../scope/scope.ts'
-import type { Residue } from '../sql/residue.ts'
-import type { Phase } from './client-state.ts'
-import { Dispatcher } from './dispatcher.ts'
-import type { Host, Job, PoolFacts, Wire } from './driver.ts'
-import { closedError } from './link.ts'
-import { Links } from './links.ts'
-import type { Server } from './server.ts'
+import { DISCARD_ALL } from '../sql/setting-commands.ts'
+import { ClientConnections } from './client-connections.ts'
+import type { ClientLimit } from './client-limit.ts'
+import { Dispatcher, type Phase } from './dispatcher.ts'
+import type { DriverConnection, Facade, Job, Send, Server } from './driver.ts'
+import { closedError } from './server-connection.ts'
 
 /** What a routing pool lends in place of a connection. Like one, it does what it is given in turn. */
-export class RoutedClient<W extends Wire> {
-  readonly #links: Links<W>
-  readonly #dispatcher: Dispatcher<W>
-  readonly #host: Host<W>
-  readonly #drain = (): void => this.#host.drain?.()
+export class RoutedClient<C extends DriverConnection> {
+  readonly #connections: ClientConnections<C>
+  readonly #dispatcher: Dispatcher<C>
+  readonly #facade: Facade<C>
+  readonly #drain = (): void => this.#facade.drain?.()
   readonly #waiting: (() => void)[] = []
   #phase: Phase = 'set-up'
   /** Why nothing more runs. */
   #lost: unknown
   #closing: Promise<void> | undefined
 
-  constructor(router: Router<Server<W>>, host: Host<W>, { size, idleMs }: PoolFacts) {
-    this.#host = host
-    this.#links = new Links({ adopt: (wire) => host.adopt(wire), lose: (...args) => this.#lose(...args) }, idleMs)
-    this.#dispatcher = new Dispatcher(router, this.#links, size)
+  constructor(router: Router<Server<C>>, facade: Facade<C>, limit: ClientLimit) {
+    this.#facade = facade
+    this.#connections = new ClientConnections(router, { ...facade, lose: (...args) => this.#lose(...args) }, limit)
+    this.#dispatcher = new Dispatcher(router, this.#connections)
   }
 
   get isLent(): boolean {
-    return this.#links.isLent
+    return this.#connections.isLent
   }
 
-  get wires(): W[] {
-    return this.#links.all.map(({ wire }) => wire).filter((wire) => wire !== undefined)
+  get all(): C[] {
+    return this.#connections.all.flatMap(({ driver }) => driver ?? [])
   }
 
   /** The connection that it used last. */
-  get wire(): W | undefined {
-    return this.#links.current?.wire
+  get current(): C | undefined {
+    return this.#connections.current?.driver
+  }
+
+  get answered(): C | undefined {
+    return this.#connections.answered?.driver
   }
 
   /** Only this one's id may be shown. A cancellation goes to the primary, where a replica's id is someone else's. */
-  get primaryWire(): W | undefined {
-    const { lastOnPrimary: link } = this.#links
-    return link?.role === 'primary' && !link.isClosed ? link.wire : undefined
+  get onPrimary(): C | undefined {
+    const { lastOnPrimary: connection, isClosed } = this.#connections
+    return isClosed || !connection?.isClosed ? connection?.driver : undefined
   }
 
-  /** `isLone` if the pool borrows it for a single statement. */
-  lend(isLone: boolean): void {
-    if (this.#links.isLent) return
-    this.#links.isLent = true
-    this.#phase = this.#phase === 'set-up' && !isLone ? 'first' : 'borrowed'
+  lend(): void {
+    this.#connections.isLent = true
+    this.#phase = 'lent'
   }
 
   release(): void {
     this.#phase = 'between'
-    this.#links.giveBack()
+    this.#connections.giveBack()
     this.#inTurn(() => {
       this.#dispatcher.letGo()
       this.#next()
     })
   }
 
-  submit<Result>(job: Job<W, Result>): void {
+  submit<Result>(job: Job<C, Result>): void {
     const phase = this.#phase
     const scope = currentScope()
     this.#inTurn(() => within(scope, () => this.#start(job, phase)))
   }
 
-  /** Has every connection reset at once. `stays` tells the settings that outlast that. */
-  reset(reset: Job<W>['send'], stays: (residue: Residue) => boolean, done: (error: unknown) => void): void {
-    const links = this.#links
+  /** MySQL's reset of a connection, which keeps its user and its database. */
+  reset(reset: Send<C>, done: (error: unknown) => void): void {
+    const { state } = this.#connections
     const scope = currentScope()
     this.#inTurn(async () => {
       let failure = this.#lost
-      for (const link of links.all) {
-        link.isPrecious = false
+      const before = state.settings.size
+      state.settings.keepOnly(({ names }) => names.includes(DISCARD_ALL) || names.join() === 'use')
+      state.forget()
+      for (const connection of this.#connections.all) {
+        connection.isIrreplaceable = false
+        if (connection.role === 'primary') await connection.send(reset).catch((error) => (failure = error))
         // A replica that has frozen must not hold this up, so those that have nothing to undo are left alone.
-        if (link.role === 'replica') {
-          if (link === links.held || links.settings.since(0).some(({ job }) => !stays(job.residue))) links.drop(link)
-        } else await links.send(link, { send: reset }).catch((error) => (failure = error))
+        else if (state.settings.size < before || connection.driver?.inTransaction) this.#connections.drop(connection)
       }
-      links.settings.reset(stays)
-      this.#dispatcher.state.forget()
-      this.#dispatcher.letGo()
+      this.#dispatcher.letGo(true)
       within(scope, () => answer(() => done(failure)))
       this.#next()
     })
   }
 
-  /** Fails whatever it has been given, with `error`. */
+  /** Fails whatever it has been given and has not sent, with `error`. */
   close(error: unknown = closedError()): Promise<void> {
     this.#lost ??= error
-    this.#closing ??= this.#links.close()
-    if (!this.#links.isWorking) this.#endSession()
+    this.#closing ??= this.#connections.close()
+    if (!this.#connections.isWorking) this.#dispatcher.letGo(true)
     return this.#closing
   }
 
@@ -107,45 +108,42 @@ export class RoutedClient<W extends Wire> {
   }
 
   #inTurn(start: () => void): void {
-    if (this.#links.isWorking) return void this.#waiting.push(start)
-    this.#links.isWorking = true
+    if (this.#connections.isWorking) return void this.#waiting.push(start)
+    this.#connections.isWorking = true
     start()
   }
 
   #next(): void {
-    if (this.#lost !== undefined) this.#endSession()
-    else this.#links.tidy()
+    if (this.#lost !== undefined) this.#dispatcher.letGo(true)
+    else this.#connections.tidy()
     const start = this.#waiting.shift()
-    if (start === undefined) this.#links.isWorking = false
+    if (start === undefined) this.#connections.isWorking = false
     else start()
   }
 
-  #start<Result>(job: Job<W, Result>, phase: Phase): void {
-    const finish = (error: unknown, result?: Result): void => {
-      if (this.#lost === undefined && !this.#dispatcher.settle(job, phase, error)) this.#lose(error, false)
+  #start<Result>(job: Job<C, Result>, phase: Phase): void {
+    const finish = (error: unknown, result?: Result, canGoOn?: boolean): void => {
+      const outcome = canGoOn ?? (this.#lost !== undefined || this.#dispatcher.settle(job, phase, error))
+      if (outcome instanceof Promise) return void outcome.then((known) => finish(error, result, known))
+      if (!outcome) this.#lose(error ?? closedError(), false)
       const isOurs = this.#lost !== undefined && (error as { code?: unknown } | undefined)?.code === 'READSPLIT_CLOSED'
       answer(() => job.finish(isOurs ? this.#lost : error, result))
       this.#next()
-      if (!this.#links.isWorking && this.#lost === undefined) answer(this.#drain)
+      if (!this.#connections.isWorking && this.#lost === undefined) answer(this.#drain)
     }
-    let outcome: Promise<Result>
+    let running: Promise<Result>
     try {
-      outcome = this.#lost === undefined ? this.#dispatcher.run(job, phase) : Promise.reject(this.#lost)
+      running = this.#lost === undefined ? this.#dispatcher.run(job, phase) : Promise.reject(this.#lost)
     } catch (error) {
-      outcome = Promise.reject(error)
+      running = Promise.reject(error)
     }
-    outcome.then((result) => finish(undefined, result), finish)
+    running.then((result) => finish(undefined, result), finish)
   }
 
   #lose(error: unknown, isNews: boolean): void {
     if (this.#lost !== undefined) return
     void this.close(error)
-    this.#host.lose(error, isNews)
-  }
-
-  #endSession(): void {
-    this.#dispatcher.state.forget()
-    this.#dispatcher.letGo()
+    this.#facade.lose(error, isNews)
   }
 }
 

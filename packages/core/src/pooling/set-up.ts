@@ -1,15 +1,15 @@
+import { whyUnsupported } from '../connections/private-names.ts'
+import { ReadsplitError } from '../errors.ts'
 import { checkPresent, invalidOption, invalidReplica, isRecord } from '../options/checks.ts'
-import { checkOptions, type Given, type Settings } from '../options/settings.ts'
+import { checkNoneMisplaced, checkOptions, type Given, type Settings } from '../options/settings.ts'
+import { type ConfigRules, configuredServers } from '../routing/configured-servers.ts'
 import { createRouter } from '../routing/router.ts'
-import type { Integration, Router } from '../routing/seam.ts'
+import type { Router } from '../routing/seam.ts'
+import type { Dialect } from '../sql/statement.ts'
 
 /** Checks the `readReplicas` of a pool's config, in which `others` are the driver's own settings. */
 export function poolSettings(readReplicas: unknown, others: Record<string, unknown>): Settings {
-  // The drivers ignore what they do not know, and a misplaced readOnly would leave a deployment writable.
-  for (const name of Object.keys(checkOptions({ replicas: [] }))) {
-    if (others[name] !== undefined) throw invalidOption(name, `inside readReplicas, as in readReplicas: { ${name} }`)
-  }
-  if (others.readReplica !== undefined) throw invalidOption('readReplica', 'spelt readReplicas')
+  checkNoneMisplaced(others)
   const settings = checkOptions(readReplicas)
   for (const { name, models } of settings.databases) {
     if (models.length > 0)
@@ -21,11 +21,12 @@ export function poolSettings(readReplicas: unknown, others: Record<string, unkno
   return settings
 }
 
-export function poolRouter<Client>(
-  integration: Omit<Integration<Client>, 'driverError'>,
+export function poolRouter<Client, Config>(
+  dialect: Dialect,
+  rules: ConfigRules<Client, Config>,
   settings: Settings,
 ): Router<Client> {
-  const router = createRouter({ ...integration, driverError: (error) => error }, settings)
+  const router = createRouter({ ...configuredServers(rules), dialect, driverError: (error) => error }, settings)
   const named = [...settings.primaryOnly.map(({ value }) => String(value)), ...(settings.readOnly?.keys() ?? [])]
   const tables = named.filter((name) => name !== '*')
   router.models.resolve(
@@ -33,6 +34,22 @@ export function poolRouter<Client>(
     () => undefined,
   )
   return router
+}
+
+/** Whether the driver has changed so that its pool has to stay a plain one, with everything on the primary. */
+export function staysPlain(
+  router: Router<unknown>,
+  driver: string,
+  uses: readonly (readonly [object, readonly string[]])[],
+): boolean {
+  const why = uses.map(([object, names]) => whyUnsupported(driver, object, names)).find(Boolean)
+  if (why === undefined) return false
+  const { readOnly, databases, prepareConnection } = router.settings
+  // A plain pool would write where it must not, or read with the wrong role.
+  if (readOnly || prepareConnection || databases.length > 0)
+    throw new ReadsplitError('READSPLIT_UNSUPPORTED_ORM', `This pool cannot be routed, because ${why}.`)
+  router.warn('READSPLIT_CONNECTION_SETUP', why, `Everything uses the primary, and no scope applies, because ${why}.`)
+  return true
 }
 
 /** A server as a URL, or as the driver's settings, of which `urlKey` or `url` may hold one. */

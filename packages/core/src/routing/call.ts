@@ -1,15 +1,28 @@
 import type { Role } from '../options/options.ts'
+import type { State } from '../policy/connection-setup.ts'
 import type { Blockable } from '../policy/read-only.ts'
 import type { ReadTrails } from '../scope/read-trail.ts'
 import type { Statement } from '../sql/statement.ts'
 
-/** One operation, as an ORM package describes it to the router. */
-export interface Call<Client, Result> extends Blockable<Result> {
+/** What the rules need to know of an operation. */
+export interface Described extends Omit<Blockable<unknown>, 'substitute'> {
   readonly statement: Statement
+  /** The application's hooks see to whatever it leaves on its connection. */
+  readonly isCleanedUp?: boolean | undefined
+}
+
+/** One operation, as a client's package describes it to the router. */
+export interface Call<Client, Result> extends Blockable<Result>, Described {
   /** A flag on the query or its client. */
   readonly prefer?: Role | undefined
   /** Keeps related reads in order where there is no request to do it. */
   readonly trails?: ReadTrails | undefined
+  /** What a routing pool's client has on its connections. An ORM's pool has one state for all. */
+  readonly state?: State | undefined
+  /** Called if it has to wait for a server to become the primary. */
+  readonly onWait?: (() => void) | undefined
+  /** The application did not send it, so no event tells of it. */
+  readonly isInternal?: boolean | undefined
   /** Called again, for another node, only if the statement is a plain read. */
   run(client: Client, role: Role): Promise<Result>
   /** Cleans up after an attempt that succeeded when the router had already given up on it. */

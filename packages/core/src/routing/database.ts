@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import type { Endpoint } from '../connections/endpoint.ts'
+import type { Endpoint, PoolPlan } from '../connections/endpoint.ts'
 import { Node } from '../connections/node.ts'
 import { Monitor } from '../monitor/monitor.ts'
 import type { Reason } from '../observe/reasons.ts'
@@ -15,12 +15,13 @@ import { TokenIssuer } from '../tokens/issuer.ts'
 import { PrimaryMark } from '../tokens/primary-mark.ts'
 import { TokenReader } from '../tokens/reader.ts'
 import type { Call } from './call.ts'
+import { changeRoles } from './change-roles.ts'
 import { closeDrained, drainReads, drainWhile } from './closing.ts'
 import type { Context } from './context.ts'
+import { planFor } from './pool-plans.ts'
 import { PooledTransaction } from './pooled-transaction.ts'
 import { PrimaryGate } from './primary-gate.ts'
 import { type Selector, selectorFor } from './selector.ts'
-import { changeRoles, type TwinOf } from './succession.ts'
 
 /** A primary and its replicas. */
 export class Database<Client = unknown> {
@@ -47,7 +48,12 @@ export class Database<Client = unknown> {
   closings = 0
   #nodesMade = 0
 
-  constructor(name: string, primary: Endpoint<Client>, context: Context, twinOf: TwinOf<Client>) {
+  constructor(
+    name: string,
+    primary: Endpoint<Client>,
+    context: Context,
+    inOtherRole: (endpoint: Endpoint<Client>, plan: PoolPlan) => Endpoint<Client>,
+  ) {
     const { settings, reporter, clock } = context
     this.name = name
     this.context = context
@@ -55,7 +61,9 @@ export class Database<Client = unknown> {
     this.origin = primary
     this.monitor = new Monitor(name, this.primary, context, (_, node) => {
       const [former, successor] = [this.primary, node as Node<Client>]
-      changeRoles(former, successor, twinOf, settings.readOnlySessions)
+      changeRoles(former, successor, (each, role) =>
+        inOtherRole(each.endpoint, planFor(context, name, each.name, role)),
+      )
       this.replicas = [...this.replicas.filter((replica) => replica !== successor), former]
       this.primary = successor
     })
@@ -65,7 +73,7 @@ export class Database<Client = unknown> {
       onError: (error) => reporter.callbackFailed('The strategy function', error),
     })
     this.catalog = new Catalog(context, this.monitor)
-    this.setup = new ConnectionSetup(this, reporter)
+    this.setup = new ConnectionSetup(this)
     const mark = new PrimaryMark(this.monitor)
     this.issuer = new TokenIssuer(name, this.monitor, mark, context)
     this.tokens = new TokenReader(name, this.monitor, mark, context)
@@ -100,9 +108,10 @@ export class Database<Client = unknown> {
   report(
     node: Node<Client>,
     reason: Reason,
-    call: Pick<Call<Client, unknown>, 'statement' | 'model' | 'operation'>,
+    call: Pick<Call<Client, unknown>, 'statement' | 'model' | 'operation' | 'isInternal'>,
     waitedMs?: number,
   ): void {
+    if (call.isInternal) return
     node.counts[reason] = (node.counts[reason] ?? 0) + 1
     const topic = this.context.reporter.topics.route
     if (!topic.wanted) return

@@ -40,7 +40,7 @@ export function discoveryFor<Client>(
 }
 
 /** A session of a router that discovers replicas. Its database is not known yet, so it counts as a use of all. */
-export class DiscoveringSession<Client> extends HeldSession<Client> {
+export class DiscoveringSession<Client, Connection> extends HeldSession<Client, Connection> {
   readonly #discoveries: readonly Discovery[]
   readonly #isRead: boolean
 
@@ -50,7 +50,7 @@ export class DiscoveringSession<Client> extends HeldSession<Client> {
     this.#isRead = purpose !== 'write' || databases.main.context.settings.readOnly !== undefined
   }
 
-  override open<Connection>(opening: Opening<Client, Connection>): Promise<Connection> {
+  override open(opening: Opening<Client, Connection>): Promise<Connection> {
     const waits = this.#discoveries.flatMap((discovery) => discovery.use(currentScope(), this.#isRead) ?? [])
     return waits.length === 0 ? super.open(opening) : Promise.all(waits).then(() => super.open(opening))
   }

@@ -1,53 +1,42 @@
 import type { Node } from '../connections/node.ts'
 import { ReadsplitError } from '../errors.ts'
 import type { Role } from '../options/options.ts'
-import { leavesSetting } from '../policy/connection-setup.ts'
+import { type Finished, isSetUp } from '../policy/connection-setup.ts'
 import type { Databases } from '../policy/databases.ts'
 import { block, forbids, readOnlyRule } from '../policy/read-only.ts'
-import { type ReadTrail, type Source, THE_PRIMARY } from '../scope/read-trail.ts'
+import { THE_PRIMARY } from '../scope/read-trail.ts'
 import { currentScope, type Scope } from '../scope/scope.ts'
 import { wasNeverSent } from '../servers/failure.ts'
+import { mayBeSetUp, NO_EFFECT, type SessionEffect } from '../sql/session-effect.ts'
 import type { Effect, Statement } from '../sql/statement.ts'
 import type { Instant } from '../time.ts'
-import { type Call, statementOf } from './call.ts'
+import { Claim } from './claim.ts'
 import type { Database } from './database.ts'
-import { decide } from './decide.ts'
-import { OpenPins } from './open-pins.ts'
-import { asksForReadOnly } from './primary-gate.ts'
-import { Read } from './read.ts'
-import type { Opening, Purpose, Session } from './seam.ts'
+import { Placement } from './placement.ts'
+import type { Around, HeldCall, Opening, Purpose, Session } from './seam.ts'
+import { effectOn } from './write.ts'
 
-const NO_STATEMENT = statementOf('read')
-// The first two rules settle everything on a held connection.
-const NOTHING_REQUESTED = {
-  primaryRequested: false,
-  unprepared: false,
-  replicaRequested: false,
-  pinned: false,
-  defaultRoute: 'primary',
-} as const
+/** Of a connection that is held for long, only this many statements are remembered one by one. */
+const MOST_REMEMBERED = 64
 
-export class HeldSession<Client> implements Session<Client> {
-  readonly purpose: Purpose
-  role: Role | undefined
-  /** It stays the same if the node changes roles. */
-  client: Client | undefined
-  #node: Node<Client> | undefined
+/** Applies the rules and keeps the pins for one held connection. Its `Placement` says where that is. */
+export class HeldSession<Client, Connection> implements Session<Client, Connection> {
+  purpose: Purpose
   readonly #databases: Databases<Database<Client>>
   readonly #createdIn: Scope = currentScope()
-  #database: Database<Client> | undefined
-  #pins: OpenPins | undefined
+  // These three are set by `open`, which comes before all that uses them.
+  #database!: Database<Client>
+  #claim!: Claim
+  #placement: Placement<Client, Connection> | undefined
+  #allowsSetUp = false
   #inTransaction = false
   #running = 0
-  #used = false
-  /** Whether all that it has sent is the start of a transaction. */
-  #onlyBegan = false
-  /** Whether it has made a session setting, and whether it has sent anything else. */
-  #leftSetting = false
-  #didMore = false
+  /** `began` is for a session that has sent nothing but the start of a transaction. */
+  #stage: 'unused' | 'began' | 'used' = 'unused'
+  /** What it may leave on its connection. Set-up that it went on to use itself was not meant for the next borrower. */
+  #leftBehind: Map<SessionEffect, Finished> | undefined = new Map()
   #askedForReadOnly = false
   #closed = false
-  #trail: { readonly trail: ReadTrail; readonly source: Source } | undefined
 
   constructor(databases: Databases<Database<Client>>, purpose: Purpose) {
     this.#databases = databases
@@ -55,46 +44,56 @@ export class HeldSession<Client> implements Session<Client> {
   }
 
   get databaseName(): string | undefined {
-    return this.#database?.name
+    return this.#placement && this.#database.name
+  }
+
+  get role(): Role | undefined {
+    return this.#placement?.role
+  }
+
+  get client(): Client | undefined {
+    return this.#placement?.client
+  }
+
+  get connection(): Connection | undefined {
+    return this.#placement?.connection
+  }
+
+  get canMove(): boolean {
+    return this.#placement?.canMove === true
   }
 
   get #now(): Instant {
-    return this.#databases.main.context.clock.now()
+    return this.#database.context.clock.now()
   }
 
-  async open<Connection>(opening: Opening<Client, Connection>): Promise<Connection> {
+  async open(opening: Opening<Client, Connection>): Promise<Connection> {
     const scope = currentScope()
-    const { tables, forcePrimary } = opening.statement ?? NO_STATEMENT
-    const database = this.#databases.for(scope, tables, scope.database ?? this.#createdIn.database)
+    const database = this.#databases.for(
+      scope,
+      opening.statement?.tables ?? [],
+      scope.database ?? this.#createdIn.database,
+    )
     const { settings, server } = database.context
+    const mayWrite = this.purpose === 'write' && settings.readOnly === undefined
+    const gainsByMoving = mayWrite ? settings.failover !== undefined : this.purpose === 'read-only'
     this.#database = database
-    this.#pins = new OpenPins(database)
-    if (this.purpose === 'write' && settings.readOnly === undefined) {
-      // Nothing pins in a read-only scope, but the request's later reads must not be older than these.
-      const trail = scope.readOnly ? database.trailsIn(scope)?.for(database) : undefined
-      if (trail !== undefined) this.#trail = { trail, source: THE_PRIMARY }
-      // At once, so that a write pins its request while it waits.
-      this.#occupy(database.primary, 'primary')
-      const acquire = (primary: Node<Client>): Promise<Connection> => {
-        this.#occupy(primary, 'primary')
-        return opening.acquire(primary.endpoint.client, 'primary')
-      }
-      // None of the user's work is part of this, so it can always be done again.
-      return database.gate.pass(acquire, () => true)
-    }
-
+    this.#claim = new Claim(database)
+    this.#allowsSetUp = opening.allowsSetUp === true
     const needsPrimary = opening.serializable === true && !server.replicasRunSerializable
-    const read = new Read<Client, Connection>(database, scope, {
-      statement: { ...NO_STATEMENT, tables, forcePrimary },
-      prefer: needsPrimary ? 'primary' : opening.prefer,
-      run: (client, role) => opening.acquire(client, role),
-      discard: (connection) => opening.discard?.(connection),
-    })
-    const connection = await read.send()
-    const { node, source } = read
-    this.#occupy(node, source === THE_PRIMARY ? 'primary' : 'replica')
-    if (read.trail !== undefined) this.#trail = { trail: read.trail, source }
-    return connection
+    const wanted: typeof opening = needsPrimary ? { ...opening, prefer: 'primary' } : opening
+    const placement = new Placement(database, this.#claim, wanted, opening.canMove === true && gainsByMoving)
+    this.#placement = placement
+    if (this.#closed) placement.close()
+    if (!mayWrite) return placement.openAsRead(wanted)
+    // Nothing pins in a read-only scope, but the request's later reads must not be older than these.
+    const trail = scope.readOnly ? database.trailsIn(scope)?.for(database) : undefined
+    placement.trail = trail && { trail, source: THE_PRIMARY }
+    return placement.openOnPrimary()
+  }
+
+  fix(): Promise<Connection> {
+    return (this.#placement as Placement<Client, Connection>).fix()
   }
 
   begin(): void {
@@ -102,62 +101,72 @@ export class HeldSession<Client> implements Session<Client> {
     if (this.purpose !== 'read-only') this.#cover(currentScope(), false)
   }
 
-  async run<Result>(call: Call<Client, Result>): Promise<Result> {
+  async run<Result, Outcome = Result>(
+    call: HeldCall<Connection, Result>,
+    around?: Around<Result, Outcome>,
+  ): Promise<Outcome> {
     const scope = currentScope()
+    const database = this.#database
     const vetted = this.#vet(call.statement, scope)
     // Waiting when there is no need to could reorder statements that were sent together.
     const statement = vetted instanceof Promise ? await vetted : vetted
-    const database = this.#database as Database<Client>
+    // A server allows a lock, or a function that signs a tenant in, in a read-only transaction. They belong on the primary.
+    const mayPrepare = this.#allowsSetUp && this.canMove && forbids('transaction', statement)
+    if (mayPrepare && mayBeSetUp(call.sql ?? '', database.context.dialect)) {
+      await this.#placement?.moveToPrimary()
+      this.purpose = 'write'
+    }
     const rule = readOnlyRule(database, scope, this.purpose === 'read-only')
-    if (rule !== undefined && forbids(rule, statement)) return block(database, rule, call, statement)
-    return this.#send(call, statement, scope)
+    if (rule !== undefined && forbids(rule, statement)) return block(database, rule, call, statement) as Promise<never>
+    return this.#send(call, statement, scope, around)
   }
 
   /** Checks that the call belongs in this session's database, and settles what its functions do where that matters. */
   #vet(statement: Statement, scope: Scope): Statement | Promise<Statement> {
-    const database = this.#database as Database<Client>
     if (statement.effect !== 'end' && statement.effect !== 'control') this.#checkDatabase(scope, statement)
     if (statement.functions.length === 0) return statement
-    const mustKnow = readOnlyRule(database, scope, this.purpose === 'read-only') !== undefined
-    return mustKnow ? database.catalog.resolve(statement) : { ...statement, effect: 'write' }
+    const mustKnow = readOnlyRule(this.#database, scope, this.purpose === 'read-only') !== undefined
+    return mustKnow ? this.#database.catalog.resolve(statement) : { ...statement, effect: 'write' }
   }
 
-  async #send<Result>(call: Call<Client, Result>, statement: Statement, scope: Scope): Promise<Result> {
-    const node = this.#node as Node<Client>
+  async #send<Result, Outcome>(
+    call: HeldCall<Connection, Result>,
+    statement: Statement,
+    scope: Scope,
+    around: Around<Result, Outcome> | undefined,
+  ): Promise<Outcome> {
+    const placement = this.#placement as Placement<Client, Connection>
     const { effect } = statement
-    if (leavesSetting(statement, call.sql)) this.#leftSetting = true
-    else this.#didMore ||= effect !== 'begin' && effect !== 'end'
-    if (asksForReadOnly(statement, call)) {
-      this.#askedForReadOnly = true
-      if (effect === 'session' && this.role === 'primary')
-        (this.#database as Database<Client>).gate.isReadOnlyByChoice = true
-    }
+    if (this.role === 'primary') this.#remember(call, statement)
     const writes = effect === 'write' || this.#commitsEarlierCalls(effect, scope)
-    this.#onlyBegan = effect === 'begin' && !this.#used
+    const isFirst = this.#stage === 'unused'
     if (effect === 'begin') this.#inTransaction = true
     const pins = effect !== 'read' && this.role === 'primary' && this.purpose !== 'read-only'
     // An ORM takes a connection for a single write too, which is better reported as what it is.
-    const held = this.#inTransaction ? 'transaction' : pins ? undefined : 'connection'
-    this.#database?.report(node, decide({ ...NOTHING_REQUESTED, held, plainRead: effect === 'read' }), call)
-    if (effect === 'end') this.#pins?.reopen()
+    const reason = this.#inTransaction ? 'transaction' : pins ? 'write' : 'connection'
+    if (effect === 'end') this.#claim.reopen()
     if (pins && (writes || effect !== 'end')) this.#cover(scope, writes)
+    const attempt = (): Promise<Result> => {
+      const node = placement.node as Node<Client>
+      this.#database.report(node, reason, call)
+      return call.run(placement.connection as Connection).catch((error) => {
+        const mayWrite = this.role === 'primary' && this.purpose !== 'read-only' && !this.#askedForReadOnly
+        if (mayWrite) this.#database.gate.failed(node, this.#database.context.failureOf(error))
+        throw error
+      })
+    }
+    const deliver = (): Promise<Result> => placement.deliver(call, statement, attempt)
     this.#running++
     try {
-      return await call.run(this.client as Client, this.role as Role)
+      const outcome = await (around === undefined ? deliver() : around(deliver))
+      this.#stage = this.#stage === 'unused' && effect === 'begin' ? 'began' : 'used'
+      return outcome as Outcome
     } catch (error) {
-      this.#onlyBegan = false
-      const database = this.#database as Database<Client>
-      const failure = database.context.failureOf(error)
-      const mayWrite = this.role === 'primary' && this.purpose !== 'read-only' && !this.#askedForReadOnly
-      if (mayWrite) database.gate.failed(node, failure)
+      this.#stage = 'used'
       // A runner that connects lazily learns here that there is no connection.
-      if (!this.#used && wasNeverSent(failure)) {
-        this.#pins?.release(true)
-        this.#pins = new OpenPins(database)
-      }
+      if (isFirst && wasNeverSent(this.#database.context.failureOf(error))) this.#claim.settle(true)
       throw error
     } finally {
-      this.#used = true
       this.#running--
       if (effect === 'end') this.#inTransaction = false
       this.#finished()
@@ -178,42 +187,49 @@ export class HeldSession<Client> implements Session<Client> {
   close(): void {
     if (this.#closed) return
     this.#closed = true
-    const isLeftOpen = this.#onlyBegan && !this.#database?.origin.carriesState
-    if (isLeftOpen && this.role === 'primary') this.#database?.pooledTransaction.note('begin', this.#now)
-    if (this.#leftSetting && this.role === 'primary') this.#database?.setup.settingLeft(this.#didMore)
+    if (this.#placement === undefined) return
+    this.#placement.close()
+    const { pooledTransaction, origin, setup } = this.#database
+    // A routing pool follows a transaction that its borrower leaves open. An ORM's pool does not.
+    const isLeftOpen = this.#stage === 'began' && this.role === 'primary' && origin.query !== undefined
+    if (isLeftOpen) pooledTransaction.note('begin', this.#now)
+    for (const finished of this.#leftBehind?.values() ?? []) setup.note(finished)
     this.#inTransaction = false
     this.#running = 0
-    if (this.#node !== undefined) this.#node.inFlight--
     this.#finished()
+    this.#claim.release()
+  }
+
+  #remember(call: HeldCall<Connection, unknown>, statement: Statement): void {
+    const effect = effectOn(this.#database, call, statement.effect === 'session')
+    this.#askedForReadOnly ||= effect.asksReadOnly
+    const left = this.#leftBehind
+    if (left === undefined || call.isCleanedUp || statement.effect === 'begin' || statement.effect === 'end') return
+    if (!isSetUp(effect) && !this.#database.setup.hasOneConnection) this.#leftBehind = undefined
+    else if (left.size >= MOST_REMEMBERED) left.set(NO_EFFECT, { statement, effect: { ...effect, isOpaque: true } })
+    else if (statement.effect !== 'read' || isSetUp(effect)) left.set(effect, { statement, effect })
   }
 
   /** An ORM takes a connection for each raw call, so a COMMIT can arrive on another session than its writes did. */
   #commitsEarlierCalls(effect: Effect, scope: Scope): boolean {
     if (this.#inTransaction || this.role !== 'primary') return false
-    const database = this.#database as Database<Client>
-    const commits = database.pooledTransaction.mayBeCommittedBy(effect, this.#now)
-    if (effect === 'end') database.pooledTransaction.note(effect, this.#now)
-    return commits && readOnlyRule(database, scope) === undefined
-  }
-
-  #occupy(node: Node<Client>, role: Role): void {
-    if (!this.#closed && this.#node !== undefined) this.#node.inFlight--
-    this.role = role
-    this.#node = node
-    this.client = node.endpoint.client
-    if (!this.#closed) node.inFlight++
+    const { pooledTransaction } = this.#database
+    const commits = pooledTransaction.mayBeCommittedBy(effect, this.#now)
+    if (effect === 'end') pooledTransaction.note(effect, this.#now)
+    return commits && readOnlyRule(this.#database, scope) === undefined
   }
 
   #cover(scope: Scope, writes: boolean): void {
-    if (this.role === 'primary') this.#pins?.cover(scope, writes)
+    if (this.role === 'primary') this.#claim.cover(scope, writes)
   }
 
   #finished(): void {
-    this.#trail?.trail.finishedOn(this.#trail.source, this.#now)
+    const { trail, source = THE_PRIMARY } = this.#placement?.trail ?? {}
+    trail?.finishedOn(source, this.#now)
     if (this.#inTransaction || this.#running > 0) return
     // A statement can finish after its session has closed, and its commit counts from then.
-    if (this.#running < 0) this.#pins?.reopen()
-    this.#pins?.release()
+    if (this.#running < 0) this.#claim.reopen()
+    this.#claim.settle()
   }
 
   #checkDatabase(scope: Scope, { tables }: Statement): void {
@@ -223,7 +239,7 @@ export class HeldSession<Client> implements Session<Client> {
     if (wanted === this.#database) return
     throw new ReadsplitError(
       'READSPLIT_DATABASE_SWITCH',
-      `This ${this.#inTransaction ? 'transaction' : 'connection'} is on the database ${this.#database?.name}, and ` +
+      `This ${this.#inTransaction ? 'transaction' : 'connection'} is on the database ${this.#database.name}, and ` +
         `cannot switch to ${wanted.name}. Open it inside withDatabase, or run that operation outside it.`,
     )
   }

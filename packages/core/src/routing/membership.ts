@@ -3,6 +3,7 @@ import { ReadsplitError } from '../errors.ts'
 import { checkPresent, checkText, invalidOption } from '../options/checks.ts'
 import type { Given } from '../options/settings.ts'
 import type { Database } from './database.ts'
+import { planFor } from './pool-plans.ts'
 import type { Integration } from './seam.ts'
 
 /** `name` and `weight` are read only from a plain object: a Prisma client may have models called that. */
@@ -26,8 +27,8 @@ export function addReplica<Client>(
   if (name === 'primary' || isTaken(database, name)) {
     throw invalidOption(`${label}.name`, "different from the other replicas' names and from 'primary'")
   }
-  const { readOnlySessions } = database.context.settings
-  const endpoint = integration.endpoint(given, { isReplica: true, readOnlySessions }, database.origin)
+  const plan = planFor(database.context, database.name, checkedName, 'replica')
+  const endpoint = integration.endpoint(given, plan, database.origin)
   return database.add(checkedName, weight, value, endpoint)
 }
 

@@ -2,9 +2,7 @@ import type { Endpoint } from '../connections/endpoint.ts'
 import type { Node } from '../connections/node.ts'
 import { ReadsplitError } from '../errors.ts'
 import type { Monitor } from '../monitor/monitor.ts'
-import type { Blockable } from '../policy/read-only.ts'
 import { type Failure, isConnectionFailure, wasDemoted } from '../servers/failure.ts'
-import type { Statement } from '../sql/statement.ts'
 import { type Instant, NEVER } from '../time.ts'
 import type { Context } from './context.ts'
 
@@ -19,17 +17,7 @@ interface Database<Client> {
 }
 
 /** While a primary turns writes down, its pool gets new connections this often, in case its address has moved. */
-const VACATE_EVERY_MS = 250
-
-export type Text = Pick<Blockable<unknown>, 'sql' | 'parameters'>
-
-/** Whether the application makes its own transaction or session read-only with this statement. */
-export function asksForReadOnly({ effect, tables }: Statement, { sql, parameters }: Text): boolean {
-  if (effect === 'read' || tables.length > 0) return false
-  return [sql, ...(Array.isArray(parameters) ? parameters : [])].some(
-    (text) => typeof text === 'string' && /read[\s_]only/i.test(text),
-  )
-}
+const RETIRE_EVERY_MS = 250
 
 /** All that goes to one database's primary passes here. With failover, it waits while no server is known to be that. */
 export class PrimaryGate<Client> {
@@ -41,7 +29,7 @@ export class PrimaryGate<Client> {
   #waiting = 0
   /** When an operation last failed as it would on a primary that has gone. Only a later probe opens the gate again. */
   #suspectedAt: Instant = NEVER
-  #vacatedAt: Instant = NEVER
+  #retiredAt: Instant = NEVER
 
   constructor(database: Database<Client>) {
     this.#database = database
@@ -56,12 +44,13 @@ export class PrimaryGate<Client> {
   pass<Result>(
     send: (primary: Node<Client>) => Promise<Result>,
     didNothing: (failure: Failure | undefined) => boolean,
+    onWait: (() => void) | undefined,
   ): Promise<Result> {
     const { context, primary } = this.#database
     if (context.settings.failover === undefined) return send(primary)
-    if (this.isOpen) return this.#follow(send, didNothing)
+    if (this.isOpen) return this.#follow(send, didNothing, onWait)
     this.delayed++
-    return this.#follow(send, didNothing).finally(() => this.delayed--)
+    return this.#follow(send, didNothing, onWait).finally(() => this.delayed--)
   }
 
   /** Resolves once the servers have been asked who is the primary, whatever came of it. It takes a bounded time. */
@@ -82,9 +71,9 @@ export class PrimaryGate<Client> {
     if (isDemoted) monitor.watches.primary.hasRefusedWrites = true
     // The probe's connection may have outlived the server's welcome, or the address.
     if (isDemoted || context.settings.failover !== undefined) monitor.watches.primary.probe.reconnectSoon()
-    if (!isDemoted || at - this.#vacatedAt < VACATE_EVERY_MS) return
-    this.#vacatedAt = at
-    node.endpoint.vacate?.('when-idle')
+    if (!isDemoted || at - this.#retiredAt < RETIRE_EVERY_MS) return
+    this.#retiredAt = at
+    node.endpoint.retire?.('when-idle')
   }
 
   get #isRefused(): boolean {
@@ -96,6 +85,7 @@ export class PrimaryGate<Client> {
   async #follow<Result>(
     send: (primary: Node<Client>) => Promise<Result>,
     didNothing: (failure: Failure | undefined) => boolean,
+    onWait: (() => void) | undefined,
   ): Promise<Result> {
     const database = this.#database
     const { context, monitor, closings } = database
@@ -105,7 +95,7 @@ export class PrimaryGate<Client> {
       if (last !== undefined) this.#checkOpen(closings)
       if (!this.isOpen) {
         deadline ??= context.clock.now() + (context.settings.failover?.waitMs ?? 0)
-        await this.#wait(deadline, closings)
+        await this.#wait(deadline, closings, onWait)
       }
       const { primary } = database
       const { term } = monitor.topology.seat
@@ -124,26 +114,27 @@ export class PrimaryGate<Client> {
     }
   }
 
-  async #wait(deadline: Instant, closings: number): Promise<void> {
+  async #wait(deadline: Instant, closings: number, onWait: (() => void) | undefined): Promise<void> {
     const { context, monitor } = this.#database
     const { waitMs, maxWaiting = 0 } = context.settings.failover ?? {}
     // Asking the servers takes a moment after every start, when nothing is wrong and no limit should be felt.
     await this.verdict(() => monitor.factsOf(this.#database.primary).isUnreachable)
     this.#checkOpen(closings)
-    if (this.isOpen) return
+    // No promotion is going to mend a wrong password, and the driver says so best.
+    const isOver = (): boolean => this.isOpen || this.#isRefused
+    if (isOver()) return
     if (this.#waiting >= maxWaiting) {
       throw this.#noPrimary(`${monitor.watches.vacancy} Already ${maxWaiting} operations wait for one (maxWaiting).`)
     }
     this.#waiting++
+    onWait?.()
     try {
       do {
-        // No promotion is going to mend a wrong password.
-        if (this.#isRefused) throw this.#noPrimary(monitor.watches.vacancy)
         const leftMs = deadline - context.clock.now()
         if (leftMs <= 0) throw this.#noPrimary(`${monitor.watches.vacancy} This waited ${waitMs} ms (waitMs).`)
-        await monitor.seekPrimary(() => this.isOpen || this.#isRefused, leftMs)
+        await monitor.seekPrimary(isOver, leftMs)
         this.#checkOpen(closings)
-      } while (!this.isOpen)
+      } while (!isOver())
     } finally {
       this.#waiting--
     }

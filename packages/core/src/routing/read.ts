@@ -29,6 +29,7 @@ export class Read<Client, Result> {
   node: Node<Client>
   source: Source = THE_PRIMARY
   #tried: Node[] | undefined
+  #inquiries = 0
   #horizon: Horizon | undefined
   /** For a replica to reach its horizon, over all attempts. */
   #waitedMs: number | undefined
@@ -48,7 +49,7 @@ export class Read<Client, Result> {
     const { settings, clock } = database.context
     const request = database.requestIn(this.#scope)
     const pin = request?.pins?.get(database.pinKey)
-    const rule = ruleFor(database, this.#scope, this.#statement, this.#call.prefer, pin)
+    const rule = ruleFor(database, this.#scope, this.#statement, this.#call, pin)
     if (rule === 'write') return write(database, this.#scope, this.#call, this.#statement)
     this.trail = (database.trailsIn(this.#scope) ?? this.#call.trails)?.for(database)
     if (rule !== 'read' && rule !== 'forced-replica') {
@@ -62,15 +63,15 @@ export class Read<Client, Result> {
     const waking = waited || database.replicas.length === 0 ? undefined : database.monitor.use(at)
     if (waking !== undefined) return waking.then(() => this.#resume())
 
-    const required = new Requirements(database.monitor, at, settings, this.#tried)
-    if (rule === 'read') {
-      required.floor = database.floorIn(this.#scope, request !== undefined, at, this.#horizon?.ownWrites)
-      required.commits = this.#horizon?.commits
-      required.tokens = database.tokens.requirementsOf(this.#scope.request, at)
-      required.trail = this.trail
-    }
+    const required = this.#requirements(rule, request !== undefined, at)
     const replica = this.#choose(required)
-    if (replica !== undefined) return this.#onReplica(replica, rule, at)
+    if (replica !== undefined) {
+      // The first answer may be to a question from before this read began. The second is not.
+      const asking = this.#inquiries < 2 ? database.setup.settle(replica.endpoint, this.#call.state) : undefined
+      if (asking === undefined) return this.#onReplica(replica, rule, at)
+      this.#inquiries++
+      return asking.then(() => this.#resume())
+    }
     const pinned = rule === 'read' && pin !== undefined
     const mayWait =
       required.commits !== undefined &&
@@ -79,6 +80,27 @@ export class Read<Client, Result> {
     if (mayWait) return this.#awaitHorizon(required, at)
     if (!waited && this.#shouldPause(required, at)) return database.monitor.pause().then(() => this.#resume())
     return this.#withoutReplica(required, pinned)
+  }
+
+  /** Whether the rules leave it on a replica that was chosen earlier, and was then fresh enough for its level. */
+  mayUse(replica: Node<Client>): boolean {
+    const database = this.#database
+    const request = database.requestIn(this.#scope)
+    const rule = ruleFor(database, this.#scope, this.#statement, this.#call, request?.pins?.get(database.pinKey))
+    if (rule !== 'read' && rule !== 'forced-replica') return false
+    const at = database.context.clock.now()
+    return this.#requirements(rule, request !== undefined, at).hasWrites(replica)
+  }
+
+  #requirements(rule: Reason, isInRequest: boolean, at: Instant): Requirements {
+    const database = this.#database
+    const required = new Requirements(database.monitor, at, database.context.settings, this.#tried)
+    if (rule !== 'read') return required
+    required.floor = database.floorIn(this.#scope, isInRequest, at, this.#horizon?.ownWrites)
+    required.commits = this.#horizon?.commits
+    required.tokens = database.tokens.requirementsOf(this.#scope.request, at)
+    required.trail = this.trail
+    return required
   }
 
   #choose(required: Requirements): Node<Client> | undefined {
@@ -145,7 +167,11 @@ export class Read<Client, Result> {
   }
 
   #onPrimary(reason: Reason, mayReturn = true): Promise<Result> {
-    return this.#database.gate.pass((primary) => this.#runOn(primary, reason, mayReturn), isConnectionFailure)
+    return this.#database.gate.pass(
+      (primary) => this.#runOn(primary, reason, mayReturn),
+      isConnectionFailure,
+      this.#call.onWait,
+    )
   }
 
   async #runOn(primary: Node<Client>, reason: Reason, mayReturn: boolean): Promise<Result> {

@@ -1,3 +1,4 @@
+import type { Inspector } from '../connections/connection-state.ts'
 import type { Endpoint } from '../connections/endpoint.ts'
 import type { Discovery } from '../discovery/discovery.ts'
 import { ReadsplitError } from '../errors.ts'
@@ -16,18 +17,19 @@ import { SERVERS } from '../servers/servers.ts'
 import { Classifier } from '../sql/classifier.ts'
 import type { Dialect, Statement } from '../sql/statement.ts'
 import { type Clock, SYSTEM_CLOCK } from '../time.ts'
-import type { Call } from './call.ts'
+import type { Call, Described } from './call.ts'
 import type { Context } from './context.ts'
 import { Database } from './database.ts'
 import { DiscoveringSession, discoveryFor } from './discoveries.ts'
 import { handleFor } from './handle.ts'
 import { HeldSession } from './held-session.ts'
 import { addReplica } from './membership.ts'
+import { planFor } from './pool-plans.ts'
 import { Read } from './read.ts'
 import type { RouterHandle } from './router-of.ts'
 import { ruleFor } from './rule.ts'
 import type { Integration, Models, Purpose, Router, Session } from './seam.ts'
-import { noteSetting, pinning, watched } from './write.ts'
+import { onPool, pinning, watched } from './write.ts'
 
 /** A simulation gives its own clock. */
 export function createRouter<Client>(
@@ -41,6 +43,7 @@ export function createRouter<Client>(
 class CoreRouter<Client> implements Router<Client> {
   readonly dialect: Dialect
   readonly settings: Settings
+  readonly clock: Clock
   readonly handle: RouterHandle
   readonly models: Models
   readonly #context: Context
@@ -54,23 +57,28 @@ class CoreRouter<Client> implements Router<Client> {
     const tables = new Tables(settings, reporter)
     const failureOf: Context['failureOf'] = (error) =>
       error instanceof ReadsplitError ? undefined : recognise(integration.driverError(error), server.failureOf)
-    const context: Context = { settings, server, reporter, clock, tables, failureOf }
+    const context: Context = { settings, dialect: integration.dialect, server, reporter, clock, tables, failureOf }
     const open = (name: string, primary: Endpoint<Client>, own: Settings | NamedDatabase): Database<Client> => {
       const database = new Database(name, primary, context, (endpoint, plan) =>
-        integration.twin(endpoint, plan, primary),
+        integration.inOtherRole(endpoint, plan, primary),
       )
       for (const replica of own.replicas) addReplica(integration, database, replica)
       const discovery = discoveryFor(integration, database, own)
       if (discovery !== undefined) this.#discoveries.set(database, discovery)
       return database
     }
-    const main = open(DEFAULT_DATABASE, integration.primary, settings)
+    const main = open(
+      DEFAULT_DATABASE,
+      integration.primary(planFor(context, DEFAULT_DATABASE, 'primary', 'primary')),
+      settings,
+    )
     const named = settings.databases.map((own) => {
-      const plan = { isReplica: false, readOnlySessions: false }
-      return open(own.name, integration.endpoint(checkPresent(own.primary), plan, integration.primary), own)
+      const plan = planFor(context, own.name, 'primary', 'primary')
+      return open(own.name, integration.endpoint(checkPresent(own.primary), plan, main.origin), own)
     })
     this.dialect = integration.dialect
     this.settings = settings
+    this.clock = clock
     this.models = tables
     this.#context = context
     this.#classifier = new Classifier(integration.dialect, settings.functions)
@@ -109,20 +117,21 @@ class CoreRouter<Client> implements Router<Client> {
     return resolved.then((statement) => new Read(database, scope, call, statement).send())
   }
 
-  session(purpose: Purpose): Session<Client> {
+  inspectorOf(database: string): Inspector {
+    return this.#databases.named(database).setup
+  }
+
+  session<Connection>(purpose: Purpose): Session<Client, Connection> {
     if (this.#discoveries.size === 0) return new HeldSession(this.#databases, purpose)
     return new DiscoveringSession(this.#databases, purpose, [...this.#discoveries.values()])
   }
 
-  unrouted<Result>(
-    send: () => Promise<Result>,
-    call?: Pick<Call<Client, unknown>, 'statement' | 'sql'>,
-  ): Promise<Result> {
+  unrouted<Result>(send: () => Promise<Result>, call?: Described): Promise<Result> {
     const { main } = this.#databases
     if (call === undefined) return pinning(main, currentScope(), true, send)
-    noteSetting(main, call.statement, call)
     const mayWrite = call.statement.effect === 'write' || call.statement.functions.length > 0
-    return mayWrite ? pinning(main, currentScope(), true, () => watched(main, main.primary, send)) : send()
+    const pinned = (): Promise<Result> => pinning(main, currentScope(), true, () => watched(main, main.primary, send))
+    return onPool(main, call, mayWrite ? pinned : send)
   }
 
   async asWrite<Result>(tables: readonly string[], work: () => Promise<Result>): Promise<Result> {
@@ -134,7 +143,7 @@ class CoreRouter<Client> implements Router<Client> {
     const scope = currentScope()
     const database = this.#databases.for(scope, statement.tables)
     const pin = database.requestIn(scope)?.pins?.get(database.pinKey)
-    const rule = ruleFor(database, scope, statement, prefer, pin)
+    const rule = ruleFor(database, scope, statement, { prefer }, pin)
     if (rule === 'forced-replica') return false
     const tokens = database.tokens.requirementsOf(scope.request, this.#context.clock.now())
     return rule === 'forced-primary' || pin !== undefined || Boolean(tokens?.length)
@@ -182,8 +191,11 @@ class CoreRouter<Client> implements Router<Client> {
   }
 
   #resolveIn(database: Database, statement: Statement, keepsConnection = false): Statement | Promise<Statement> {
-    const { catalog, replicas } = database
-    const known = statement.functions.length === 0 ? statement : catalog.resolve(statement, keepsConnection)
+    const { catalog, replicas, setup } = database
+    const known =
+      statement.functions.length === 0
+        ? statement
+        : catalog.resolve(statement, keepsConnection || setup.hasOneConnection)
     // A replica may be discovered before the statement is sent.
     if (replicas.length === 0 && !this.#discoveries.has(database)) return known
     return known instanceof Promise ? known.then((read) => catalog.resolveTables(read)) : catalog.resolveTables(known)

@@ -1,18 +1,20 @@
 // All that an integration and a router know of each other.
-import type { Endpoint } from '../connections/endpoint.ts'
-import type { PoolPlan } from '../connections/preparation.ts'
+import type { Inspector } from '../connections/connection-state.ts'
+import type { Endpoint, PoolPlan } from '../connections/endpoint.ts'
 import type { WarningCode } from '../observe/events.ts'
 import type { Role } from '../options/options.ts'
 import type { Given, Settings } from '../options/settings.ts'
 import type { Model } from '../policy/model-index.ts'
 import type { Dialect, Statement } from '../sql/statement.ts'
-import type { Call } from './call.ts'
+import type { Clock } from '../time.ts'
+import type { Call, Described } from './call.ts'
 import type { RouterHandle } from './router-of.ts'
 
 /** What an ORM's package tells core about itself. `Client` is whatever it runs operations on. */
 export interface Integration<Client> {
   readonly dialect: Dialect
-  readonly primary: Endpoint<Client>
+  /** The main database's. */
+  primary(plan: PoolPlan): Endpoint<Client>
   /**
    * Another server, from whatever the user gave. It must not connect yet, and throws if the value is no good.
    * `primary` is the server whose other settings it takes on.
@@ -22,7 +24,7 @@ export interface Integration<Client> {
    * For failover, the same server in the role that `plan` gives, with the account and settings of `primary`. It must
    * neither connect nor throw, and may be `endpoint` itself where there is no other way.
    */
-  twin(endpoint: Endpoint<Client>, plan: PoolPlan, primary: Endpoint<Client>): Endpoint<Client>
+  inOtherRole(endpoint: Endpoint<Client>, plan: PoolPlan, primary: Endpoint<Client>): Endpoint<Client>
   /** The driver's error inside one of the ORM's. `undefined` for one that no server is behind. */
   driverError(error: unknown): unknown
 }
@@ -31,6 +33,7 @@ export interface Integration<Client> {
 export interface Router<Client> {
   readonly dialect: Dialect
   readonly settings: Settings
+  readonly clock: Clock
   /** The side that applications see. */
   readonly handle: RouterHandle
   readonly models: Models
@@ -41,12 +44,11 @@ export interface Router<Client> {
   resolve(statement: Statement, keepsConnection?: boolean): Promise<Statement>
   /** Routes and runs an operation that needs no particular connection. */
   run<Result>(call: Call<Client, Result>): Promise<Result>
-  session(purpose: Purpose): Session<Client>
+  session<Connection>(purpose: Purpose): Session<Client, Connection>
+  /** What says whether code that ran in a database can have changed a session. */
+  inspectorOf(database: string): Inspector
   /** Keeps account of work that reaches the main primary without being routed. With no `call`, it may write. */
-  unrouted<Result>(
-    send: () => Promise<Result>,
-    call?: Pick<Call<Client, unknown>, 'statement' | 'sql'>,
-  ): Promise<Result>
+  unrouted<Result>(send: () => Promise<Result>, call?: Described): Promise<Result>
   /** Pins for a call that counts as a write to these tables even if it finds nothing to change, and so sends none. */
   asWrite<Result>(tables: readonly string[], work: () => Promise<Result>): Promise<Result>
   /** Whether a read here and now must see recent writes, so that a cache may not answer it. */
@@ -78,29 +80,48 @@ export interface Models {
  */
 export type Purpose = 'write' | 'read' | 'read-only'
 
-export interface Opening<Client, Connection> {
+export interface Opening<Client, Connection> extends Pick<Call<Client, Connection>, 'prefer' | 'state' | 'onWait'> {
   /** The first statement, where it is known: its tables can decide the database and the node. */
   readonly statement?: Statement | undefined
-  readonly prefer?: Role | undefined
   readonly serializable?: boolean
-  /** On a replica this may be called again for another node, so it must not run any of the user's work. */
+  /** The owner takes its connection from each call, and does not mind if that is another than it began with. */
+  readonly canMove?: boolean
+  /** Set-up that a read-only transaction would refuse makes it an ordinary one, if it has read nothing yet. */
+  readonly allowsSetUp?: boolean
+  /** This may be called again for another node, so it must not run any of the user's work. */
   acquire(client: Client, role: Role): Promise<Connection>
-  discard?(connection: Connection): void
+  /** Rolls back whatever `acquire` began, and gives the connection back. */
+  discard?(connection: Connection): unknown
 }
 
-/** One connection that is held across operations: a transaction, a query runner or a stream. Nothing here is retried. */
-export interface Session<Client> {
+/** One statement of a session. */
+export interface HeldCall<Connection, Result> extends Omit<Call<unknown, Result>, 'run'> {
+  /** It hands over rows as they come, so it cannot be sent twice. */
+  readonly isStream?: boolean | undefined
+  /** Called again if the session moves. */
+  run(connection: Connection): Promise<Result>
+}
+
+/** What an ORM does around a statement, such as logging it, once however often the statement is sent. */
+export type Around<Result, Outcome> = (deliver: () => Promise<Result>) => Promise<Outcome>
+
+/** One connection that is held across operations: a transaction, a query runner or a stream. */
+export interface Session<Client, Connection> {
   readonly purpose: Purpose
   /** Known once it is being opened. */
   readonly databaseName: string | undefined
   /** Both are known once its node has been chosen. */
   readonly role: Role | undefined
   readonly client: Client | undefined
+  readonly connection: Connection | undefined
+  readonly canMove: boolean
   /** Chooses the node. Call it once, before `run`. */
-  open<Connection>(opening: Opening<Client, Connection>): Promise<Connection>
+  open(opening: Opening<Client, Connection>): Promise<Connection>
+  /** Keeps it on its present connection for good. */
+  fix(): Promise<Connection>
   /** Marks the start of a transaction that the ORM does not send through `run`. */
   begin(): void
-  run<Result>(call: Call<Client, Result>): Promise<Result>
+  run<Result, Outcome = Result>(call: HeldCall<Connection, Result>, around?: Around<Result, Outcome>): Promise<Outcome>
   /** For a stream, which runs on after `run` has returned: its pins stay open until the result is called, or `close`. */
   keepPins(): () => void
   close(): void

@@ -49,6 +49,10 @@ export function failedToConnect<Thrown>(error: Thrown): Thrown {
   return error
 }
 
+export function isConnectError(error: unknown): boolean {
+  return whileConnecting.has(error as object)
+}
+
 function ofSocket({ code }: DriverError): FailureKind | undefined {
   if (NO_ROUTE.includes(code as string)) return 'unreachable'
   return /^(E[A-Z]{4,}|ERR_(SSL|TLS|SOCKET|STREAM)_\w+)$/.test(String(code)) ? 'lost' : undefined

@@ -68,8 +68,6 @@ export interface Server {
   readonly failureOf: FailureReader
   /** Whether every function of that name is declared not to write. Absent where the server enforces no such thing. */
   onlyReads?(query: Query, name: FunctionName): Promise<boolean>
-  /** Whether it, or a function that it calls, makes a setting that outlasts the transaction. */
-  makesSetting?(query: Query, name: FunctionName): Promise<boolean>
   /** Whether a relation of that name is a sequence. Absent where replicas show a sequence as the primary does. */
   isSequence?(query: Query, name: string): Promise<boolean>
   readonly replicasRunSerializable: boolean

@@ -1,13 +1,35 @@
+import type { Socket as NetSocket } from 'node:net'
 import { connectPinned, ipOf } from '@readsplit/core/checks'
-import { type ProbeConnection, type Socket, Sockets } from '@readsplit/core/connections'
+import { type EventfulPool, type ProbeConnection, type Row, type Socket, Sockets } from '@readsplit/core/connections'
 import type { MariaDbConfig } from './config.ts'
-import { type MariaDbPool, PLAIN_ROWS } from './pools.ts'
+
+export const PLAIN_ROWS = { rowsAsArray: false, nestTables: false, metaAsArray: false }
+
+type Queryable = Record<'query' | 'execute', (...args: unknown[]) => Promise<Row[]>>
+
+/** The slice of the driver's pool that is used here. */
+export interface MariaDbPool extends EventfulPool, Queryable {
+  getConnection(): Promise<Queryable & { readonly threadId: number; release(): Promise<void> }>
+  idleConnections(): number
+  taskQueueSize(): number
+  end(): Promise<void>
+}
+
+/** A socket as the driver would open it. */
+export function socketFor(config: MariaDbConfig): NetSocket {
+  const { connect } = process.getBuiltinModule('node:net')
+  const { socketPath, host = 'localhost', port = 3306 } = config
+  const [ip, place] = [ipOf(config), { host, port: Number(port) }]
+  if (typeof socketPath === 'string') return connect(socketPath)
+  return (ip === undefined ? connect(place) : connectPinned(ip, place)).setNoDelay(true)
+}
 
 /** One connection as the pool would open it, which keeps no process alive. Prisma's adapter can only make pools. */
 export function openMariaDbProbe(
   createPool: (config: MariaDbConfig) => MariaDbPool | Promise<MariaDbPool>,
   config: MariaDbConfig,
   timeoutMs: number,
+  credentials?: Promise<object>,
 ): ProbeConnection {
   const sockets = new Sockets()
   const waiting = new Set<(error: unknown) => void>()
@@ -31,7 +53,7 @@ export function openMariaDbProbe(
     logger: { error: onError, warning: () => {} },
     stream: config.stream && ipOf(config) === undefined ? config.stream : connectWith(config, sockets, onError),
   }
-  const opened = (async () => createPool(probeConfig))()
+  const opened = Promise.resolve(credentials).then((given) => createPool({ ...probeConfig, ...given }))
   return {
     query: (sql) =>
       new Promise((resolve, reject) => {
@@ -61,12 +83,8 @@ function connectWith(config: MariaDbConfig, sockets: Sockets, onError: (error: u
       return
     }
     used = true
-    const { connect } = process.getBuiltinModule('node:net')
-    const { socketPath, host = 'localhost', port = 3306 } = config
-    const [ip, place] = [ipOf(config), { host, port: Number(port) }]
-    const overTcp = (): ReturnType<typeof connect> => (ip === undefined ? connect(place) : connectPinned(ip, place))
-    const socket = (typeof socketPath === 'string' ? connect(socketPath) : overTcp()).unref()
-    sockets.add(socket.setNoDelay(true))
+    const socket = socketFor(config).unref()
+    sockets.add(socket)
     done(
       null,
       socket.on('error', () => {}),

@@ -1,5 +1,5 @@
 // The slices of mysql2 that are used here. The application brings the driver.
-import type { Socket } from '@readsplit/core/connections'
+import type { EventfulPool, Socket } from '@readsplit/core/connections'
 
 export type Callback<T> = (error: Error | null, value: T) => void
 
@@ -13,15 +13,14 @@ export interface Mysql2Connection {
   end(callback: () => void): void
 }
 
-export interface NativePool {
+export interface NativePool extends EventfulPool {
+  readonly config: { readonly connectionLimit: number; readonly connectionConfig: object }
   /** Includes those still connecting, which no event announces. */
-  readonly _allConnections?: { toArray?(): Mysql2Connection[] }
+  readonly _allConnections?: { readonly length: number; toArray(): Mysql2Connection[] }
+  readonly _freeConnections?: { readonly length: number }
   readonly _connectionQueue?: { readonly length: number; shift(): ((error: Error) => void) | undefined }
   getConnection(callback: Callback<Mysql2Connection>): void
-  on(event: string, listener: (connection: Mysql2Connection) => void): unknown
-  listeners(event: string): readonly unknown[]
-  listenerCount(event: string): number
-  end(callback: () => void): void
+  end(callback: (error?: unknown) => void): void
 }
 
 export interface Mysql2Library {

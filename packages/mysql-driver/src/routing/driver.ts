@@ -27,18 +27,17 @@ export interface Prepared {
 
 export type Connection = Omit<Mysql2Connection, 'query' | 'end'> & {
   readonly threadId: number
+  readonly config: Config
   readonly serverStatus?: number
   query(options: QueryOptions | string, callback?: Callback): Command
   execute(options: QueryOptions, callback?: Callback): Command
   prepare(options: QueryOptions, callback: Callback): void
-  unprepare(options: QueryOptions | string): void
   readonly _statements: { get(key: string): Prepared | undefined; delete(key: string): void }
   changeUser(options: Config, callback: Callback): void
   reset(callback: Callback): void
   ping(callback: Callback): void
   pause(): void
   resume(): void
-  on(event: 'end', listener: () => void): unknown
   _realEnd(callback: () => void): void
 }
 
@@ -48,11 +47,15 @@ export interface PoolConnection extends EventEmitter {
   _pool: Pool | null
   format(sql: string, values: unknown, namedPlaceholders?: unknown): string
   end(callback?: () => void): void
+  unprepare(options: QueryOptions | string): void
+  destroy(): void
+  _resolveNamedPlaceholders(options: QueryOptions): void
   _removeFromPool(): void
 }
 
 interface Queue {
   readonly length: number
+  get(index: number): PoolConnection | undefined
   push(connection: PoolConnection): void
 }
 
@@ -71,9 +74,12 @@ export interface Pool extends EventEmitter {
   end(callback?: (error?: unknown) => void): void
 }
 
+export const POOL_NAMES = ['_allConnections', '_freeConnections', '_closed']
+export const CONNECTION_NAMES = ['_removeFromPool', '_realEnd', '_resolveNamedPlaceholders']
+
 export const driver = mysql as unknown as Mysql2Library & {
   readonly Pool: new (options: { config: Pool['config'] }) => Pool
   readonly PoolConnection: { readonly prototype: PoolConnection }
-  readonly ConnectionConfig: { parseUrl(url: string): Config }
+  readonly ConnectionConfig: { new (config: Config): Config; parseUrl(url: string): Config }
   createQuery(sql: unknown, values: unknown, callback: unknown, config: Config): Command
 }

@@ -1,15 +1,15 @@
 // Turns what a connection's `query` and `execute` take into work for a routed client.
 import type { Router } from '@readsplit/core'
 import { isRecord, outcomeOf } from '@readsplit/core/checks'
-import { type Job, residueOf } from '@readsplit/core/pooling'
+import type { Job } from '@readsplit/core/pooling'
 import { keepScopeInEvents } from '@readsplit/core/scope'
-import type { Callback, Command, PoolConnection, QueryOptions } from './driver.ts'
-import type { Mysql2Wire } from './wire.ts'
+import type { MysqlConnection } from './connection.ts'
+import { type Callback, type Command, driver, type PoolConnection, type QueryOptions } from './driver.ts'
 
 export type Method = 'query' | 'execute'
 type Answer = readonly [rows: unknown, fields: unknown]
-type Meaning = Pick<Job<Mysql2Wire>, 'sql' | 'parameters' | 'statement' | 'residue'>
-type Start = (wire: Mysql2Wire, callback?: Callback) => Command
+type Meaning = Pick<Job<MysqlConnection>, 'sql' | 'parameters' | 'statement'>
+type Start = (real: MysqlConnection, callback?: Callback) => Command
 
 /** A flag in the server's status. */
 const NO_BACKSLASH_ESCAPES = 512
@@ -28,19 +28,28 @@ function valuesMatter({ config }: PoolConnection, { sql, values }: QueryOptions)
 
 /** A `query` gets its values at once, as in mysql2, whose callers may go on to change them. */
 function filledIn(connection: PoolConnection, options: QueryOptions): { sql: string; start: Start } {
-  const fill = (): string => connection.format(options.sql, options.values ?? [], options.namedPlaceholders)
+  const fill = (as: PoolConnection): string => as.format(options.sql, options.values ?? [], options.namedPlaceholders)
   const status = connection.serverStatus
-  const sql = fill()
-  const start: Start = (wire, callback) => {
-    const escapesDiffer = (((wire.connection.serverStatus ?? 0) ^ status) & NO_BACKSLASH_ESCAPES) !== 0
-    const text = escapesDiffer ? fill() : sql
-    return wire.connection.query({ ...options, sql: text, values: undefined, namedPlaceholders: false }, callback)
+  const sql = fill(connection)
+  const start: Start = (real, callback) => {
+    const { serverStatus = 0 } = real.connection
+    const escapesDiffer = ((serverStatus ^ status) & NO_BACKSLASH_ESCAPES) !== 0
+    const text = escapesDiffer ? fill(Object.create(connection, { serverStatus: { value: serverStatus } })) : sql
+    return real.connection.query({ ...options, sql: text, values: undefined, namedPlaceholders: false }, callback)
   }
   return { sql, start }
 }
 
-function executing(options: QueryOptions): { sql: string; start: Start } {
-  return { sql: options.sql, start: (wire, callback) => wire.connection.execute(options, callback) }
+/** A caller's mistake is thrown at once, as in mysql2. Sent to a server, it would pass for that server's failure. */
+function executing(connection: PoolConnection, options: QueryOptions): { sql: string; start: Start } {
+  const resolved = { ...options }
+  connection._resolveNamedPlaceholders(resolved)
+  const { values } = resolved
+  const isBad = (value: unknown): boolean => value === undefined || typeof value === 'function'
+  // mysql2 checks the values before it uses its connection, and has its own words for what is wrong.
+  if (values && (!Array.isArray(values) || values.some(isBad)))
+    Reflect.apply(Reflect.get(driver.PoolConnection.prototype, 'execute'), connection, [options])
+  return { sql: options.sql, start: (real, callback) => real.connection.execute(options, callback) }
 }
 
 /** It may be sent later, and more than once. */
@@ -55,13 +64,13 @@ export function jobFor(
   connection: PoolConnection,
   method: Method,
   command: Command,
-): Job<Mysql2Wire, Answer> {
+): Job<MysqlConnection, Answer> {
   const options = { ...command._queryOptions, values: copyOf(command._queryOptions.values) }
-  const { sql: sent, start } = method === 'query' ? filledIn(connection, options) : executing(options)
+  const { sql: sent, start } = method === 'query' ? filledIn(connection, options) : executing(connection, options)
   const sql = valuesMatter(connection, options) ? sent : options.sql
   const statement = router.classify(sql)
   const parameters = Array.isArray(options.values) ? options.values : undefined
-  const meaning = { sql, parameters, statement, residue: residueOf(sql, 'mysql', statement) }
+  const meaning = { sql, parameters, statement }
   command.sql = sent
   if (command.onResult !== undefined) return buffered(meaning, start, command)
   keepScopeInEvents(command)
@@ -69,15 +78,13 @@ export function jobFor(
   return (mayHaveRows ? streaming : buffered)(meaning, start, command)
 }
 
-function buffered(meaning: Meaning, start: Start, command: Command): Job<Mysql2Wire, Answer> {
-  const { sql, parameters, statement, residue } = meaning
+function buffered(meaning: Meaning, start: Start, command: Command): Job<MysqlConnection, Answer> {
+  const { sql, parameters, statement } = meaning
   return {
     sql,
     parameters,
     statement,
-    residue,
-    isStream: false,
-    send: (wire, done) => void start(wire, (error, rows, fields) => done(error, [rows, fields])),
+    send: (real, done) => void start(real, (error, rows, fields) => done(error, [rows, fields])),
     substitute(supplied) {
       const { rows, affected } = outcomeOf(supplied)
       const header = { affectedRows: affected, changedRows: affected, insertId: 0, warningStatus: 0, info: '' }
@@ -95,29 +102,29 @@ function buffered(meaning: Meaning, start: Start, command: Command): Job<Mysql2W
   }
 }
 
-function streaming(meaning: Meaning, start: Start, command: Command): Job<Mysql2Wire, Answer> {
+function streaming(meaning: Meaning, start: Start, command: Command): Job<MysqlConnection, Answer> {
   return {
     ...meaning,
     isStream: true,
-    send(wire, done) {
+    send(real, done) {
       let failure: unknown
       const finish = (error: unknown): void => {
-        wire.onLoss = undefined
+        real.onLoss = undefined
         done(error)
       }
-      const sent = start(wire)
-      wire.onLoss = finish
-      command._connection = wire.connection
+      const sent = start(real)
+      real.onLoss = finish
+      command._connection = real.connection
       for (const event of ['fields', 'result']) sent.on(event, (...args) => command.emit(event, ...args))
       sent.on('error', (error) => {
         failure = error
         // After a timeout, the end may never come.
-        if (!wire.isRefusal(error)) finish(error)
+        if (!real.isRefusal(error)) finish(error)
       })
       sent.once('end', () => {
         // A reader that is behind with the last rows would keep the next statement's answer waiting.
         command._connection = null
-        process.nextTick(() => wire.connection.resume())
+        process.nextTick(() => real.connection.resume())
         finish(failure)
       })
     },

@@ -1,13 +1,21 @@
 import { ROUTER_HANDLE, type Router } from '@readsplit/core'
 import { invalidOption, isRecord } from '@readsplit/core/checks'
-import { type PoolFacts, poolSettings, type Server } from '@readsplit/core/pooling'
+import { ClientLimit, poolRouter, poolSettings, type Server, staysPlain } from '@readsplit/core/pooling'
 import { currentScope, within } from '@readsplit/core/scope'
 import type mysql from 'mysql2'
-import { ReadsplitError, type RouterHandle, type RouterOptions } from 'readsplit'
-import { PooledConnection } from './connection.ts'
-import { type Borrower, type Config, driver, type Pool, type PoolConnection } from './driver.ts'
-import { routerFor } from './servers.ts'
-import type { Mysql2Wire } from './wire.ts'
+import { ReadsplitError, type RouterOptions } from 'readsplit'
+import { PooledConnection } from './client.ts'
+import type { MysqlConnection } from './connection.ts'
+import {
+  type Borrower,
+  CONNECTION_NAMES,
+  type Config,
+  driver,
+  POOL_NAMES,
+  type Pool,
+  type PoolConnection,
+} from './driver.ts'
+import { SERVER_RULES, withUri } from './servers.ts'
 
 /** A URL, or mysql2's settings where they differ from the primary's. `undefined`, as from an unset variable, is an error. */
 export type Mysql2Replica =
@@ -29,8 +37,26 @@ export function createPool(options: string | ReplicatedPoolOptions): mysql.Pool 
   const settings = poolSettings(readReplicas, own)
   // mysql2 does not export the class of a pool's config. A pool that has not been used holds nothing but a timer.
   const plain = driver.createPool({ ...own }) as unknown as Pool
+  const given = withUri(own)
+  const { connectionConfig } = plain.config
+  const atFirst = { ...connectionConfig }
+  const changed = ([key, value]: [string, unknown]): boolean => key !== 'pool' && value !== atFirst[key]
+  const main = (): Config => ({ ...given, ...Object.fromEntries(Object.entries(connectionConfig).filter(changed)) })
   plain.end()
-  return new ReplicatedPool(plain.config, routerFor(own, settings)) as unknown as mysql.Pool
+  const router = poolRouter('mysql', { ...SERVER_RULES, main }, settings)
+  const isPlain = staysPlain(router, 'mysql2', [
+    [plain, POOL_NAMES],
+    [driver.PoolConnection.prototype, CONNECTION_NAMES],
+  ])
+  const pool = isPlain ? new driver.Pool(plain) : new ReplicatedPool(plain.config, router)
+  const handle = { [ROUTER_HANDLE]: () => router.handle }
+  const promise = (implementation?: unknown): object =>
+    Object.assign(driver.Pool.prototype.promise.call(pool, implementation), handle)
+  return Object.defineProperty(Object.assign(pool, handle), 'promise', {
+    value: promise,
+    writable: true,
+    configurable: true,
+  }) as unknown as mysql.Pool
 }
 
 class ReplicatedPool extends driver.Pool {
@@ -39,25 +65,33 @@ class ReplicatedPool extends driver.Pool {
     Object.defineProperty(ReplicatedPool, 'name', { value: driver.Pool.name })
   }
 
-  readonly #router: Router<Server<Mysql2Wire>>
-  readonly #facts: PoolFacts
+  readonly #router: Router<Server<MysqlConnection>>
+  readonly #limit: ClientLimit
   /** Set while `query` or `execute` borrows a connection. */
   #isLone = false
   #ended: Promise<unknown> | undefined
 
-  constructor(config: Pool['config'], router: Router<Server<Mysql2Wire>>) {
+  constructor(config: Pool['config'], router: Router<Server<MysqlConnection>>) {
     super({ config })
-    const { connectionLimit, maxIdle, idleTimeout } = config
     this.#router = router
-    this.#facts = { size: connectionLimit, idleMs: maxIdle < connectionLimit ? idleTimeout : 0 }
+    this.#limit = new ClientLimit({
+      idleMs: () => (config.maxIdle < config.connectionLimit ? config.idleTimeout : 0),
+      hasRoom: () => this.#hasRoom,
+      resize: (by) => {
+        if (config.connectionLimit > 0) config.connectionLimit += by
+        // That is how mysql2 hears that a connection has gone.
+        if (by > 0) super.releaseConnection({ _pool: null } as PoolConnection)
+      },
+      endIdleClient: () => {
+        const idle = this._freeConnections.get(0)
+        idle?.destroy()
+        return idle !== undefined
+      },
+    })
   }
 
-  [ROUTER_HANDLE](): RouterHandle {
-    return this.#router.handle
-  }
-
-  override promise(implementation?: unknown): object {
-    return Object.assign(super.promise(implementation), { [ROUTER_HANDLE]: () => this.#router.handle })
+  get #hasRoom(): boolean {
+    return this.config.connectionLimit === 0 || this._allConnections.length < this.config.connectionLimit
   }
 
   override query(...args: unknown[]): unknown {
@@ -76,29 +110,32 @@ class ReplicatedPool extends driver.Pool {
     const scope = currentScope()
     this.#isLone = false
     const lend: Borrower = (error, connection) => {
-      if (connection instanceof PooledConnection) connection.routed.lend(isLone)
+      if (connection instanceof PooledConnection) connection.routed.lend()
       within(scope, () => borrower(error, connection))
     }
-    const { connectionLimit } = this.config
-    const hasRoom = connectionLimit === 0 || this._allConnections.length < connectionLimit
-    if (this._closed || this._freeConnections.length > 0 || !hasRoom) super.getConnection(lend)
-    else this.#add(lend)
+    if (this._closed || this._freeConnections.length > 0 || !this.#hasRoom) super.getConnection(lend)
+    else this.#add(lend, isLone)
   }
 
-  #add(lend: Borrower): void {
-    const connection = new PooledConnection(this, this.#router, this.#facts)
+  #add(lend: Borrower, isLone: boolean): void {
+    const connection = new PooledConnection(this, this.#router, this.#limit)
     this._allConnections.push(connection)
-    process.nextTick(() => {
-      if (this._closed) return lend(new Error('Pool is closed.'))
+    const announce = (error?: unknown): void => {
+      if (error) connection.destroy()
+      if (error || this._closed) return void lend(this._closed ? new Error('Pool is closed.') : (error as Error))
       this.emit('connection', connection)
       this.emit('acquire', connection)
       lend(null, connection)
-    })
+    }
+    // Only a borrower or a listener can call `escape` before the first statement.
+    if (isLone && this.listenerCount('connection') + this.listenerCount('acquire') === 0) process.nextTick(announce)
+    else connection.open(announce)
   }
 
   override releaseConnection(connection: PoolConnection): void {
     const wasMember = connection._pool !== null
     if (connection instanceof PooledConnection) connection.routed.release()
+    this.#limit.admit()
     // If that was its end, it has made room for the next in line already.
     if (!wasMember || connection._pool !== null) super.releaseConnection(connection)
   }

@@ -1,9 +1,9 @@
 import type { Router } from '@readsplit/core'
-import { type PoolFacts, RoutedClient, type Server } from '@readsplit/core/pooling'
+import { type ClientLimit, RoutedClient, type Server } from '@readsplit/core/pooling'
 import pg from 'pg'
+import type { PgConnection } from './connection.ts'
 import { type Callback, queryJob, type Submittable, streamJob } from './jobs.ts'
 import { snapshotOf } from './values.ts'
-import type { PgWire } from './wire.ts'
 
 type Config = pg.QueryConfig & { readonly callback?: unknown }
 
@@ -25,17 +25,19 @@ export class PooledClient extends Client {
     Object.defineProperty(PooledClient, 'name', { value: Client.name })
   }
 
-  readonly routed: RoutedClient<PgWire>
-  readonly #router: Router<Server<PgWire>>
+  readonly routed: RoutedClient<PgConnection>
+  readonly #router: Router<Server<PgConnection>>
+  readonly #limit: ClientLimit
   readonly #parsers = new Map<string, unknown[]>()
   /** A statement that has been prepared can be run by its name alone, on a connection that has yet to see it. */
   readonly #prepared = new Map<string, string>()
   #isConnected = false
   #isUnreferenced = false
 
-  constructor(config: pg.PoolConfig, router: Router<Server<PgWire>>, facts: PoolFacts, evict: () => void) {
+  constructor(config: pg.ClientConfig, router: Router<Server<PgConnection>>, limit: ClientLimit, evict: () => void) {
     super({ ...config, stream: undefined })
     this.#router = router
+    this.#limit = limit
     const lose = (error: unknown, isNews: boolean): void => {
       this._queryable = false
       // An idle client's listener is the pool's, which removes it.
@@ -44,9 +46,9 @@ export class PooledClient extends Client {
       process.nextTick(() => this.emit('end'))
     }
     const drain = (): void => void this.emit('drain')
-    this.routed = new RoutedClient(router, { adopt: (wire) => this.#adopt(wire), lose, drain }, facts)
+    this.routed = new RoutedClient(router, { adopt: (connection) => this.#adopt(connection), lose, drain }, limit)
     for (const name of ['processID', 'secretKey']) {
-      Object.defineProperty(this, name, { get: () => Reflect.get(this.routed.primaryWire?.client ?? {}, name) ?? null })
+      Object.defineProperty(this, name, { get: () => Reflect.get(this.routed.onPrimary?.client ?? {}, name) ?? null })
     }
   }
 
@@ -80,6 +82,8 @@ export class PooledClient extends Client {
     const wasSound = this._queryable && !this._ending
     this._ending = true
     const ended = this.routed.close(new Error('Connection terminated')).then(() => void (wasSound && this.emit('end')))
+    // The pool calls this as it lets a client go.
+    this.#limit.admit()
     if (callback === undefined) return ended
     void ended.then(callback)
     return undefined
@@ -88,23 +92,23 @@ export class PooledClient extends Client {
   override setTypeParser(...parser: unknown[]): void {
     super.setTypeParser(...parser)
     this.#parsers.set(parser.slice(0, -1).join(), parser)
-    for (const { client } of this.routed.wires) (client as unknown as Client).setTypeParser(...parser)
+    for (const { client } of this.routed.all) (client as unknown as Client).setTypeParser(...parser)
   }
 
   getTransactionStatus(): string {
-    return this.routed.wire?.status ?? 'I'
+    return this.routed.answered?.status ?? 'I'
   }
 
   /** Early versions of pg 8 have neither. The pool calls this each time that it lends the client. */
   ref(): void {
     if (!this.#isUnreferenced) return
     this.#isUnreferenced = false
-    for (const { client } of this.routed.wires) (client as unknown as Partial<this>).ref?.()
+    for (const { client } of this.routed.all) (client as unknown as Partial<this>).ref?.()
   }
 
   unref(): void {
     this.#isUnreferenced = true
-    for (const { client } of this.routed.wires) (client as unknown as Partial<this>).unref?.()
+    for (const { client } of this.routed.all) (client as unknown as Partial<this>).unref?.()
   }
 
   #send(given: string | Config, values: unknown, callback: Callback): void {
@@ -131,7 +135,7 @@ export class PooledClient extends Client {
     this.routed.submit(queryJob(this.#router, config, parameters, done))
   }
 
-  #adopt({ client }: PgWire): void {
+  #adopt({ client }: PgConnection): void {
     for (const parser of this.#parsers.values()) (client as unknown as Client).setTypeParser(...parser)
     client.on('notice', (notice) => this.emit('notice', notice))
     client.on('notification', (message) => this.emit('notification', message))

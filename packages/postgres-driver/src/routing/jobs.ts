@@ -1,10 +1,10 @@
 // Turns what `client.query` takes into work for a routed client.
 import { type Router, statementOf } from '@readsplit/core'
 import { outcomeOf } from '@readsplit/core/checks'
-import { type Job, NO_RESIDUE, residueOf } from '@readsplit/core/pooling'
+import type { Job } from '@readsplit/core/pooling'
 import { currentScope, keepScopeInEvents, within } from '@readsplit/core/scope'
 import type pg from 'pg'
-import type { PgWire } from './wire.ts'
+import type { PgConnection } from './connection.ts'
 
 export type Callback = (error: unknown, result?: unknown) => void
 type Classifier = Pick<Router<unknown>, 'classify'>
@@ -21,10 +21,8 @@ export interface Submittable extends pg.Submittable {
 
 const UNKNOWN = statementOf('write')
 
-function meaningOf(router: Classifier, text: unknown): Pick<Job<PgWire>, 'sql' | 'statement' | 'residue'> {
-  if (typeof text !== 'string') return { sql: undefined, statement: UNKNOWN, residue: NO_RESIDUE }
-  const statement = router.classify(text)
-  return { sql: text, statement, residue: residueOf(text, 'postgres', statement) }
+function meaningOf(router: Classifier, sql: unknown): Pick<Job<PgConnection>, 'sql' | 'statement'> {
+  return typeof sql === 'string' ? { sql, statement: router.classify(sql) } : { statement: UNKNOWN }
 }
 
 /** `config` and `values` are the job's own, since it may be sent later, and more than once. */
@@ -33,14 +31,12 @@ export function queryJob(
   config: string | pg.QueryConfig,
   values: unknown[] | undefined,
   callback: Callback,
-): Job<PgWire, pg.QueryResult> {
-  const { sql, statement, residue } = meaningOf(router, typeof config === 'string' ? config : config.text)
+): Job<PgConnection, pg.QueryResult> {
+  const { sql, statement } = meaningOf(router, typeof config === 'string' ? config : config.text)
   return {
     sql,
     statement,
-    residue,
     parameters: values,
-    isStream: false,
     send: sender(config, values),
     substitute(supplied) {
       const { rows, affected } = outcomeOf(supplied)
@@ -51,11 +47,18 @@ export function queryJob(
 }
 
 /** A setting's is kept for as long as its client, and must not keep the caller's callback alive. */
-function sender(config: string | pg.QueryConfig, values: unknown[] | undefined): Job<PgWire, pg.QueryResult>['send'] {
-  return (wire, done) => wire.query(typeof config === 'string' ? config : { ...config }, values, done)
+function sender(
+  config: string | pg.QueryConfig,
+  values: unknown[] | undefined,
+): Job<PgConnection, pg.QueryResult>['send'] {
+  return (connection, done) => connection.query(typeof config === 'string' ? config : { ...config }, values, done)
 }
 
-export function streamJob(router: Classifier, submittable: Submittable, connection: unknown): Job<PgWire, undefined> {
+export function streamJob(
+  router: Classifier,
+  submittable: Submittable,
+  connection: unknown,
+): Job<PgConnection, undefined> {
   const cursor = submittable.cursor ?? submittable
   const { close } = cursor
   const { callback } = submittable
@@ -73,12 +76,11 @@ export function streamJob(router: Classifier, submittable: Submittable, connecti
   }
   return {
     ...meaningOf(router, cursor.text),
-    parameters: undefined,
     isStream: true,
-    send(wire, done) {
+    send(on, done) {
       isSent = true
       if (isClosed) done(undefined)
-      else wire.submit(submittable, done)
+      else on.submit(submittable, done)
     },
     finish(error) {
       if (error && !isSent && !isClosed) submittable.handleError(error, connection)

@@ -1,14 +1,15 @@
 import { ROUTER_HANDLE, type Router } from '@readsplit/core'
 import { invalidOption, isRecord } from '@readsplit/core/checks'
-import { poolSettings, type Server } from '@readsplit/core/pooling'
+import { ClientLimit, poolRouter, poolSettings, type Server, staysPlain } from '@readsplit/core/pooling'
 import { currentScope, within } from '@readsplit/core/scope'
 import pg from 'pg'
-import type { RouterOptions } from 'readsplit'
+import { ReadsplitError, type RouterOptions } from 'readsplit'
 import { copyOfConfig, type PgConfig } from '../config.ts'
+import { PG } from '../server-pool.ts'
 import type { PgClient, PgPool } from '../types.ts'
 import { PooledClient, withCallersStack } from './client.ts'
-import { routerFor } from './servers.ts'
-import type { PgWire } from './wire.ts'
+import type { PgConnection } from './connection.ts'
+import { SERVER_RULES } from './servers.ts'
 
 /** A URL, or pg's settings where they differ from the primary's. `undefined`, as from an unset variable, is an error. */
 export type PgReplica = string | (pg.ClientConfig & { url?: string; name?: string; weight?: number }) | undefined
@@ -24,29 +25,42 @@ type Borrower = (error: Error | undefined, client: pg.PoolClient | undefined, re
 
 /** A `pg.Pool` whose clients send plain reads to replicas. */
 export class ReplicatedPool extends pg.Pool {
-  readonly #router: Router<Server<PgWire>>
-  /** Set while `query` borrows a client. */
-  #isLone = false
+  static {
+    // Some libraries know a pool by the name of its class.
+    Object.defineProperty(ReplicatedPool, 'name', { value: pg.Pool.name })
+  }
+
+  readonly #router: Router<Server<PgConnection>>
 
   constructor(config: ReplicatedPoolConfig = {}) {
     if (!isRecord(config)) throw invalidOption("The pool's config", 'an object, such as { connectionString }')
     const { readReplicas, ...own } = copyOfConfig(config as PgConfig)
     const settings = poolSettings(readReplicas, own)
     super(own)
-    const { options } = this
-    const router = routerFor(options as unknown as PgConfig, settings)
-    const pool = this as unknown as PgPool
+    const pool = this as unknown as Required<PgPool>
+    const router = poolRouter('postgres', { ...SERVER_RULES, main: () => pool.options }, settings)
+    this.#router = router
+    Object.assign(this, { [ROUTER_HANDLE]: () => router.handle })
+    if (staysPlain(router, 'pg', [[pool, [...PG.privateNames, '_pulseQueue']]])) return
+    const limit = new ClientLimit({
+      idleMs: () => this.options.idleTimeoutMillis ?? 0,
+      hasRoom: () => this.totalCount < this.options.max,
+      resize: (by) => {
+        this.options.max += by
+        if (by > 0) pool._pulseQueue()
+      },
+      endIdleClient: () => pool._idle.slice(0, 1).map(({ client }) => pool._remove(client)).length > 0,
+    })
     const { Client: Plain } = pool
-    const facts = { size: options.max, idleMs: options.idleTimeoutMillis ?? 0 }
     function Client(given: PgConfig): object {
       // Others make clients of their own from a pool's class and a copy of its options.
-      if (given !== (options as object)) return new Plain(given)
-      const evict = (): void => pool._remove?.(client as unknown as PgClient)
-      const client: PooledClient = new PooledClient(options, router, facts, evict)
+      if (given !== pool.options) return new Plain(given)
+      const client: PooledClient = new PooledClient(given, router, limit, () =>
+        pool._remove(client as unknown as PgClient),
+      )
       return client
     }
-    this.#router = router
-    Object.assign(this, { Client, [ROUTER_HANDLE]: () => router.handle })
+    Object.assign(this, { Client }).on('newListener' as 'error', refusePrisma as never)
   }
 
   override connect(): Promise<pg.PoolClient>
@@ -68,31 +82,28 @@ export class ReplicatedPool extends pg.Pool {
   }
 
   #lend(borrower: Borrower): void {
-    const isLone = this.#isLone
     // A borrower that had to wait is called by whichever request gave a client back.
     const scope = currentScope()
-    this.#isLone = false
     super.connect((error, client, giveBack) => {
-      if (client === undefined) return within(scope, () => borrower(error, client, giveBack))
-      const { routed } = client as unknown as PooledClient
+      if (!(client instanceof PooledClient)) return within(scope, () => borrower(error, client, giveBack))
       let isReleased = false
       client.release = (reason) => {
-        if (!isReleased) routed.release()
+        if (!isReleased) client.routed.release()
         isReleased = true
         giveBack(reason)
       }
-      routed.lend(isLone)
+      client.routed.lend()
       within(scope, () => borrower(error, client, client.release))
     })
   }
+}
 
-  static {
-    // Some libraries know a pool by the name of its class.
-    Object.defineProperty(ReplicatedPool, 'name', { value: pg.Pool.name })
-    // Not a method, so that it keeps the driver's overloads.
-    ReplicatedPool.prototype.query = function (this: ReplicatedPool, ...args: unknown[]): unknown {
-      this.#isLone = typeof args[0] !== 'function'
-      return Reflect.apply(pg.Pool.prototype.query, this, args)
-    } as pg.Pool['query']
-  }
+/** Prisma's adapter shows itself only by its listener, which names an option that no minifier renames. */
+function refusePrisma(event: string, listener: unknown): void {
+  if (event !== 'error' || !String(listener).includes('.onPoolError')) return
+  throw new ReadsplitError(
+    'READSPLIT_UNSUPPORTED_ORM',
+    'PrismaPg cannot use a ReplicatedPool: Prisma merges the queries of several requests, and the pool would route them ' +
+      "all as one request's. Give PrismaPg a plain pool, and use the readReplicas() extension from readsplit/prisma.",
+  )
 }

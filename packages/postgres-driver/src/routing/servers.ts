@@ -1,14 +1,12 @@
-import type { Endpoint, Given, Router, Settings } from '@readsplit/core'
-import { failedToConnect, type PoolPlan, stated, type UrlParts } from '@readsplit/core/connections'
-import { endpointOf, poolRouter, type Server, serverGiven } from '@readsplit/core/pooling'
+import type { ConfigRules, Given } from '@readsplit/core'
+import { failedToConnect, stated, type UrlParts } from '@readsplit/core/connections'
+import { type Server, serverGiven } from '@readsplit/core/pooling'
 import pg from 'pg'
-import { addressOf, copyOfConfig, type PgConfig, partsIn, replicaConfig } from '../config.ts'
-import { PostgresPools } from '../pools.ts'
+import { copyOfConfig, type PgConfig, partsIn, replicaConfig } from '../config.ts'
+import { PgServerPool } from '../server-pool.ts'
 import type { PgPool } from '../types.ts'
 import { checkPostgresUrl, writeUrl } from '../url.ts'
-import { PgWire } from './wire.ts'
-
-type PgEndpoint = Endpoint<Server<PgWire>>
+import { PgConnection } from './connection.ts'
 
 /** The routing pool itself counts, times and prepares its clients, and each runs one statement at a time. */
 const SUPPLY_ONLY = {
@@ -21,27 +19,35 @@ const SUPPLY_ONLY = {
   pipeline: false,
 }
 
-const configs = new WeakMap<PgEndpoint, PgConfig>()
-
-export function routerFor(config: PgConfig, settings: Settings): Router<Server<PgWire>> {
-  const of = (endpoint: PgEndpoint): PgConfig => configs.get(endpoint) as PgConfig
-  return poolRouter(
-    {
-      dialect: 'postgres',
-      primary: endpointFor(config, { isReplica: false, readOnlySessions: false }),
-      endpoint: (given, plan, primary) => endpointFor(configFor(given, of(primary)), plan),
-      twin: (endpoint, plan, primary) =>
-        endpointFor(endpoint === primary ? of(primary) : successor(of(endpoint), of(primary)), plan),
-    },
-    settings,
-  )
+export const SERVER_RULES: Omit<ConfigRules<Server<PgConnection>, PgConfig>, 'main'> = {
+  derive,
+  promote(replica, primary) {
+    const { host, port, database } = partsIn(replica)
+    const value = urlOf(stated({ host: host ?? 'localhost', port, database }))
+    return { ...derive({ label: 'The new primary', value }, primary), stream: replica.stream }
+  },
+  open(own, plan) {
+    const config = (): PgConfig => ({ ...copyOfConfig(own()), ...SUPPLY_ONLY })
+    const create = (given: PgConfig): PgPool =>
+      new pg.Pool(given as pg.PoolConfig).on('error', () => {}) as unknown as PgPool
+    const pool = new PgServerPool(plan, { config, create })
+    const connect: Server<PgConnection>['connect'] = (onLost) => {
+      // An application may change its pool's options, such as the password, at any time.
+      const supply = Object.assign(pool.native, { options: create(config()).options }) as unknown as pg.Pool
+      return supply.connect().then(
+        (client) => new PgConnection(client, onLost),
+        (error) => Promise.reject(failedToConnect(error)),
+      )
+    }
+    return pool.endpoint({ pool, connect })
+  },
 }
 
 function urlOf(parts: UrlParts): string {
   return writeUrl({ ...parts, query: new URLSearchParams() })
 }
 
-function configFor(given: Given, primary: PgConfig): PgConfig {
+function derive(given: Given, primary: PgConfig): PgConfig {
   const { url, own } = serverGiven(given, 'connectionString')
   const { host, port, database, user, password, ...settings } = own
   if (url !== undefined) checkPostgresUrl(given.label, url)
@@ -51,12 +57,6 @@ function configFor(given: Given, primary: PgConfig): PgConfig {
   const parts = partsIn(config)
   const inherited = parts.user === partsIn(primary).user ? primary.password : undefined
   return parts.password === undefined ? withPassword(config, password ?? inherited) : config
-}
-
-function successor(replica: PgConfig, primary: PgConfig): PgConfig {
-  const { host, port, database } = partsIn(replica)
-  const value = urlOf(stated({ host: host ?? 'localhost', port, database }))
-  return { ...configFor({ label: 'The new primary', value }, primary), stream: replica.stream }
 }
 
 /** pg lets a URL replace a password function, even with nothing. */
@@ -69,39 +69,4 @@ function withPassword(config: PgConfig, password: unknown): PgConfig {
     }
   }
   return { ...config, Client }
-}
-
-function endpointFor(config: PgConfig, plan: PoolPlan): PgEndpoint {
-  const pools = new PostgresPools(plan)
-  const create = (): pg.Pool => new pg.Pool({ ...copyOfConfig(config), ...SUPPLY_ONLY } as pg.PoolConfig)
-  let pool: pg.Pool | undefined
-  const current = (): pg.Pool => {
-    if (pool !== undefined) return pool
-    pool = create().on('error', () => {})
-    pools.adopt(pool as unknown as PgPool)
-    return pool
-  }
-  const endpoint = endpointOf<PgWire>({
-    address: addressOf(config),
-    poolSize: config.max as number | undefined,
-    connect: (onLost) =>
-      current()
-        .connect()
-        .then(
-          (client) => new PgWire(client, onLost),
-          (error) => Promise.reject(failedToConnect(error)),
-        ),
-    openProbe: () => pools.openProbe(create() as unknown as PgPool),
-    onConnection: (check) => pools.checks.add(check),
-    retire: () => pools.retire(),
-    vacate: (urgency) => pools.vacate(urgency),
-    abort: () => pools.abort(),
-    async close() {
-      const closing = pool
-      pool = undefined
-      await closing?.end()
-    },
-  })
-  configs.set(endpoint, config)
-  return endpoint
 }

@@ -1,107 +1,70 @@
-import {
-  listenersOfApplication,
-  type PoolPlan,
-  Preparation,
-  type ProbeConnection,
-  stated,
-  type UrlParts,
-} from '@readsplit/core/connections'
+import { invalidOption, ipOf } from '@readsplit/core/checks'
+import { listenersOfApplication, type PoolPlan } from '@readsplit/core/connections'
 import {
   addressOf,
   checkMysqlUrl,
   configOfUrl,
-  MARIADB_HOOKS,
   type MariaDbConfig,
   type MariaDbPool,
-  MariaDbPools,
-  openMariaDbProbe,
+  MariaDbServerPool,
   replicaConfig,
 } from '@readsplit/mysql-driver'
 import {
   type Access,
   type AdapterFactory,
   type AdapterKind,
-  APPLICATIONS_OWN,
+  type Provenance,
   siblingOf,
   watchPools,
   wrapperCheck,
 } from './adapter.ts'
 import { type AdapterSettings, mariaDbAdapterSettings } from './settings.ts'
 
-type Settings = AdapterSettings<MariaDbConfig, MariaDbPool>
+type Settings = Partial<AdapterSettings<MariaDbConfig, MariaDbPool>>
 
-/** The application's adapter, from which those for URLs descend. */
-interface Origin {
-  readonly pool: MariaDbPool | undefined
-  problem(): string | undefined
-}
+const LATE_LISTENER =
+  "the pool has a 'connection' listener, which the driver runs too late for a new connection's first read"
 
-const UNKNOWN: Settings = { config: undefined, options: undefined, externalPool: undefined }
+export const mariaDbAccess: AdapterKind = (factory, plan, provenance) =>
+  access(factory, plan, provenance, provenance.isPublicOnly && !plan.credentials ? {} : mariaDbAdapterSettings(factory))
 
-export const mariaDbAdapter: AdapterKind = {
-  given(factory, publicOnly) {
-    const settings = publicOnly ? UNKNOWN : mariaDbAdapterSettings(factory)
-    const pool = settings.externalPool
-    const wrapped = wrapperCheck(factory)
-    const problem = (): string | undefined =>
-      listenersOfApplication(pool, 'connection').length > 0
-        ? "the pool has a 'connection' listener, which the driver runs too late for a new connection's first read"
-        : wrapped()
-    const own = access(factory, settings, APPLICATIONS_OWN, { pool, problem })
-    return { ...own, isShared: settings.config === undefined || pool !== undefined, keepsWaiters: pool === undefined }
-  },
-  made: (factory, url, plan) => ({
-    ...access(factory, UNKNOWN, plan),
-    address: addressOf(configOfUrl(checkMysqlUrl('The URL', url))),
-  }),
-}
-
-function access(factory: AdapterFactory, { config, options }: Settings, plan: PoolPlan, origin?: Origin): Access {
-  const pools = new MariaDbPools(plan)
-  watchPools<MariaDbPool>(factory, (pool) => pools.adopt(pool))
-  const createPool = async (own: MariaDbConfig): Promise<MariaDbPool> =>
+function access(factory: AdapterFactory, plan: PoolPlan, { ancestor, url }: Provenance, settings: Settings): Access {
+  const { config, options, externalPool: pool } = settings
+  const openPool = async (own: MariaDbConfig): Promise<MariaDbPool> =>
     (await siblingOf(factory, own, undefined).connect()).underlyingDriver?.() as MariaDbPool
+  const server = new MariaDbServerPool(plan, {
+    config: () => config,
+    openPool,
+    original: ancestor?.pool && (() => ancestor.pool),
+  })
+  const wrapped = wrapperCheck(factory)
+  const problem = (): string | undefined =>
+    listenersOfApplication(pool, 'connection').length > 0 ? LATE_LISTENER : wrapped()
+  // The driver cannot be told of new credentials once its pool has been made.
+  const canSignIn = config !== undefined && pool === undefined && (!config.stream || ipOf(config)) && !wrapped()
+  if (plan.credentials && !canSignIn)
+    throw invalidOption(
+      'credentials',
+      'used with a plain PrismaMariaDb that is given a URL or settings, and no pool or stream',
+    )
+  watchPools(factory, server, () =>
+    server.plan.credentials && canSignIn ? siblingOf(factory, server.withCredentials(config), options) : undefined,
+  )
   return {
     factory,
-    address: config && addressOf(config),
-    parts() {
-      const { host, port, database, user, password, socketPath } = config ?? pools.seen ?? {}
-      const parts = { host: socketPath ?? host, port, database, user, password } as UrlParts
-      return (config ?? pools.seen) && stated(parts)
-    },
-    poolSize: config && Number(config.connectionLimit),
-    // With its settings hidden, probes share the adapter's pool until that has shown how it connects.
-    openProbe(timeoutMs, shared) {
-      let own: ProbeConnection | undefined
-      return {
-        query(sql) {
-          const known = config ?? pools.seen
-          own ??= known && openMariaDbProbe(createPool, known, timeoutMs)
-          return (own ?? shared).query(sql)
-        },
-        close: () => own?.close(),
-      }
-    },
-    pools,
-    isShared: false,
-    keepsWaiters: true,
-    at(url, wanted, ip) {
-      if (config === undefined || origin === undefined || config.stream) return undefined
-      const merged = replicaConfig(config, configOfUrl(checkMysqlUrl('The URL', url)), ip)
-      // A reset would make the session writable again.
-      const own: MariaDbConfig = wanted.readOnlySessions ? { ...merged, resetAfterUse: false } : merged
+    server,
+    address: url && addressOf(configOfUrl(checkMysqlUrl('The URL', url))),
+    isShared: url === undefined && (config === undefined || pool !== undefined),
+    keepsWaiters: pool === undefined,
+    problem: () => ancestor?.problem() ?? server.problem,
+    openProbe: (timeoutMs, shared) => server.openProbe(timeoutMs, shared),
+    at(text, wanted, ip) {
+      if (config === undefined || config.stream) return undefined
+      const merged = replicaConfig(config, configOfUrl(checkMysqlUrl('The URL', text)), ip)
       // The adapter qualifies table names with this one, which has to follow the URL.
-      const moved = options && 'database' in options && own.database !== config.database
-      const settings = { ...UNKNOWN, config: own, options: moved ? { ...options, database: own.database } : options }
-      const preparation = origin.pool && new Preparation(MARIADB_HOOKS, () => origin.pool)
-      // Not with a pool of the adapter's: the application may have loaded the driver's other build.
-      const plain: object | undefined = origin.pool && Object.getPrototypeOf(origin.pool)
-      if (plain !== undefined) preparation?.compareWith(plain, plain)
-      const problem = (): string | undefined => origin.problem() ?? preparation?.problem
-      return {
-        ...access(siblingOf(factory, own, settings.options), settings, { ...wanted, preparation }, origin),
-        problem,
-      }
+      const moved = options && 'database' in options && merged.database !== config.database
+      const own = { config: merged, options: moved ? { ...options, database: merged.database } : options }
+      return access(siblingOf(factory, merged, own.options), wanted, { ancestor: ancestor ?? { pool, problem } }, own)
     },
   }
 }

@@ -1,11 +1,11 @@
-import type { Endpoint } from '@readsplit/core'
-import type { PoolPlan } from '@readsplit/core/connections'
+import type { EventfulPool, PoolPlan, PoolSource, Query, ServerPool } from '@readsplit/core/connections'
 import type { DriverOptions } from '../internals.ts'
 
 export type Done = (error: unknown, result?: unknown) => void
 
 /** One server's pool. A `Lease` is a connection in the form that TypeORM's own runner takes it. */
 export interface Pool<Lease = unknown> {
+  readonly databaseName: string | undefined
   obtain(): Promise<Lease>
   /** Runs one statement, given as TypeORM would give it to the driver. A callback, since promises are dear in a scope. */
   send(lease: Lease, statement: unknown, parameters: unknown, done: Done): void
@@ -19,12 +19,12 @@ export interface Pool<Lease = unknown> {
 }
 
 /** What differs between pg and mysql2. */
-export interface Pools {
-  /** The pool that TypeORM's driver keeps. */
-  primary(options: () => DriverOptions): Endpoint<Pool>
-  /** A pool of our own. It opens on first use, and again after it has been closed. */
-  owned(options: DriverOptions, plan: PoolPlan): Endpoint<Pool>
-  untried(options: DriverOptions): unknown
+export interface DriverKind<Lease> extends Omit<Pool<Lease>, 'obtain' | 'databaseName'> {
+  configOf(options: DriverOptions): object
+  create(config: object): EventfulPool
+  serverPool(plan: PoolPlan, source: PoolSource<never, never>): ServerPool
+  connectionOf(lease: Lease): object
+  rows(lease: Lease, sql: string): ReturnType<Query>
   /** Looks to a native runner like a connection, and hands each statement to `send`. */
   standIn(send: (statement: unknown, parameters: unknown) => Promise<unknown>): unknown
   /** What the driver would have returned for a write that gave these rows. */

@@ -1,16 +1,32 @@
+import type { Node } from '../connections/node.ts'
 import type { Pin } from '../scope/pin.ts'
 import type { Scope } from '../scope/scope.ts'
 import type { Database } from './database.ts'
 
-/** Keeps pins open from the moment that work is sent to the primary until it is acknowledged. */
-export class OpenPins {
+/**
+ * All that a write or a held connection takes from the router, and the one place that gives it back: its count among
+ * those in flight on a node, and pins that stay open from when work is sent to the primary until it is acknowledged.
+ */
+export class Claim {
   readonly #database: Database
   /** Whether each pin has been told of a write. */
   readonly #pins = new Map<Pin, boolean>()
   #open = false
+  #node: Node | undefined
 
   constructor(database: Database) {
     this.#database = database
+  }
+
+  occupy(node: Node | undefined): void {
+    if (this.#node !== undefined) this.#node.inFlight--
+    this.#node = node
+    if (node !== undefined) node.inFlight++
+  }
+
+  release(): void {
+    this.occupy(undefined)
+    this.settle()
   }
 
   /** Pins the scope's request, and those around it. Only what may change data also counts for its token, and for the process. */
@@ -39,8 +55,8 @@ export class OpenPins {
     for (const pin of this.#pins.keys()) pin.inFlight++
   }
 
-  /** With `neverSent`, there is nothing for a replica to catch up with, though the request stays pinned. */
-  release(neverSent = false): void {
+  /** Closes the pins. With `neverSent`, there is nothing for a replica to catch up with, though the request stays pinned. */
+  settle(neverSent = false): void {
     if (!this.#open) return
     this.#open = false
     const at = this.#database.context.clock.now()
@@ -49,8 +65,9 @@ export class OpenPins {
       if (!neverSent) pin.settledAt = at
       else if (wrote) pin.writes--
     }
+    if (neverSent) this.#pins.clear()
     // Should the primary fail later, only a sample taken now can show that replicas have this write.
-    if (!neverSent && this.#pins.has(this.#database.processPin)) this.#database.monitor.noteWrite(at)
+    if (this.#pins.has(this.#database.processPin)) this.#database.monitor.noteWrite(at)
   }
 
   #add(pin: Pin, writes: boolean): void {

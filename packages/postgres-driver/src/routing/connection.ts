@@ -1,16 +1,19 @@
-import type { Done, Wire } from '@readsplit/core/pooling'
+import type { Query } from '@readsplit/core/connections'
+import type { Done, DriverConnection } from '@readsplit/core/pooling'
 import type pg from 'pg'
-import { POOL_HOOKS } from '../pools.ts'
+import { PG } from '../server-pool.ts'
+
+/** The application's parsers are for its own statements. */
+const AS_TEXT = { getTypeParser: () => String } as unknown as pg.CustomTypesConfig
 
 /** A real client of pg's, taken for good from the pool of its server. */
-export class PgWire implements Wire {
+export class PgConnection implements DriverConnection {
   readonly client: pg.PoolClient
   /** The server's last word on its transaction: idle, in one, or in one that has failed. */
   status: string | undefined
+  readonly #ended: Promise<void>
   #loss: Error | undefined
   #onReady: (() => void) | undefined
-  readonly #ended: Promise<void>
-  #isReleased = false
 
   constructor(client: pg.PoolClient, onLost: (error: Error) => void) {
     this.client = client
@@ -30,11 +33,16 @@ export class PgWire implements Wire {
     return this.status === undefined ? undefined : this.status !== 'I'
   }
 
+  readonly rows: Query = async (text) => (await this.client.query({ text, types: AS_TEXT })).rows
+
   isRefusal(error: unknown): boolean {
-    const { severity, code } = error as pg.DatabaseError
+    const { severity, code, routine } = error as pg.DatabaseError
     // The severity is in the server's language. A FATAL that is not recognised here is still followed by the loss.
     const isFatal = severity === 'FATAL' || String(code).startsWith('57P')
-    return this.#loss === undefined && typeof severity === 'string' && !isFatal
+    // After a change to its table, a named statement fails on this connection for ever. A plain pool ends the client
+    // that the error reaches, but one from a replica does not reach it.
+    const isSpoilt = routine === 'RevalidateCachedQuery' && this.status === 'I'
+    return this.#loss === undefined && typeof severity === 'string' && !isFatal && !isSpoilt
   }
 
   query(config: string | pg.QueryConfig, values: unknown[] | undefined, done: Done<pg.QueryResult>): void {
@@ -51,19 +59,10 @@ export class PgWire implements Wire {
     this.client.query(submittable)
   }
 
-  rollback(done: Done<unknown>): void {
-    this.query('ROLLBACK', undefined, done)
-  }
-
-  close(): Promise<void> {
-    if (!this.#isReleased) this.client.release(true)
-    this.#isReleased = true
+  close(isBusy: boolean): Promise<void> {
+    this.client.release(true)
+    if (isBusy) PG.discard(this.client)
     return this.#ended
-  }
-
-  destroy(): void {
-    void this.close()
-    POOL_HOOKS.discard(this.client)
   }
 
   #ready(): void {

@@ -5,7 +5,7 @@ type Method = (this: unknown, ...args: unknown[]) => unknown
 
 /** The slice of any driver's pool that is used here. */
 export interface EventfulPool {
-  on(event: string, listener: Method): unknown
+  on(event: string, listener: Method): this
   listeners(event: string): readonly unknown[]
   listenerCount(event: string): number
 }
@@ -22,14 +22,19 @@ export interface PoolHooks {
   discard(connection: object): void
 }
 
-/** What a pool that readsplit opens is for. */
-export interface PoolPlan {
-  readonly isReplica: boolean
-  readonly readOnlySessions: boolean
-  readonly preparation?: Preparation | undefined
+const ours = processWide('pool-listeners', () => new WeakSet<object>())
+
+const wrapped = processWide('wrapped-methods', () => new WeakMap<object, unknown>())
+
+/** Marks a wrapper that readsplit puts around a method, so that it is not taken for the application's. */
+export function ownWrapper<Wrapper extends object>(wrapper: Wrapper, inner: unknown): Wrapper {
+  wrapped.set(wrapper, withoutOwnWrapper(inner))
+  return wrapper
 }
 
-const ours = processWide('pool-listeners', () => new WeakSet<object>())
+export function withoutOwnWrapper<Inner>(method: Inner): Inner {
+  return (wrapped.get(method as object) as Inner | undefined) ?? method
+}
 
 /** Marks a listener that readsplit puts on a pool, so that it is not taken for the application's. */
 export function ownListener<Listener extends object>(listener: Listener): Listener {
@@ -45,7 +50,7 @@ export function listenersOfApplication(pool: Pick<EventfulPool, 'listeners'> | u
 const REFUSAL_LASTS_MS = 30_000
 
 /** Repeats on one of our pools what the application does to the connections of its own. */
-export class Preparation {
+export class InheritedSetUp {
   readonly #hooks: PoolHooks
   readonly #theirs: () => EventfulPool | undefined
   readonly #watched = new WeakSet<object>()
@@ -64,14 +69,15 @@ export class Preparation {
     if (this.#refusedUntil > 0 && now() < this.#refusedUntil) return 'a listener on the pool failed on a replica'
     const pool = this.#theirs() as Record<string, unknown> | undefined
     if (pool === undefined) return undefined
-    for (const { name, method } of this.#plain) if (pool[name] !== method) return `the pool's ${name}() is wrapped`
+    for (const { name, method } of this.#plain)
+      if (pool[name] !== method && withoutOwnWrapper(pool[name]) !== method) return `the pool's ${name}() is wrapped`
     return undefined
   }
 
   /** `plain` is a new pool of the driver, or their prototype. A tracer that wraps every new pool needs no help. */
   compareWith(plain: object, prototype: object = Object.getPrototypeOf(plain)): void {
-    const unwrapped = this.#hooks.methods.filter((name) => Reflect.get(plain, name) === Reflect.get(prototype, name))
-    this.#plain = unwrapped.map((name) => ({ name, method: Reflect.get(plain, name) }))
+    const methods = this.#hooks.methods.map((name) => ({ name, method: withoutOwnWrapper(Reflect.get(plain, name)) }))
+    this.#plain = methods.filter(({ name, method }) => method === Reflect.get(prototype, name))
   }
 
   /** The listeners are looked up for each event, so those that are added later count too. */

@@ -1,0 +1,200 @@
+import type { SessionReport } from '../servers/session-reader.ts'
+import { ANY_NAME, readsComputedName, settingsNamedIn } from '../sql/routine-text.ts'
+import type { SessionEffect } from '../sql/session-effect.ts'
+import type { Statement } from '../sql/statement.ts'
+import type { StoredCode } from '../sql/stored-code.ts'
+import { type Instant, NEVER } from '../time.ts'
+import { KnownSettings, type Setting } from './known-settings.ts'
+
+/** Beyond this many names of settings, functions or tables, they are no longer told apart. */
+const MOST_NAMES = 256
+const ASK_AGAIN_AFTER_MS = 1000
+
+/** What has run on a connection since its state was last known. */
+export interface Doubt {
+  readonly calls: Set<string>
+  readonly routines: Set<string>
+  /** The stored code cannot clear it, so the connection itself has to be asked. */
+  mustAsk: boolean
+  /** Counts statements, to show whether any has run since a question was sent. */
+  statements: number
+  askAgainAt: Instant
+  asking: Promise<void> | undefined
+}
+
+/** One database, as far as it can say what has become of a session. */
+export interface Inspector {
+  readonly name: string
+  now(): Instant
+  /** The answer of the last look, however old. */
+  readonly lastCode: StoredCode | undefined
+  /** At once if the last look is recent, and found these routines. */
+  storedCode(routines: Iterable<string>): StoredCode | Promise<StoredCode | undefined>
+}
+
+/** A connection, or an ORM's pool of them. */
+export interface Holder {
+  readonly database: string
+  /** The version of the settings that it has. */
+  version?: number
+  /** `undefined` if it has something that a replica's connection cannot be given. */
+  ask(names: readonly string[], code: StoredCode): Promise<SessionReport | undefined>
+}
+
+/** A statement that has run. */
+export interface Ran<Step> {
+  readonly statement: Statement
+  readonly effect: SessionEffect
+  readonly holder: Holder
+  /** What sends it again, where it is repeatable. Without that, a setting has to be asked for. */
+  readonly step?: Step | undefined
+  readonly failed?: boolean
+  readonly isSetUp?: boolean
+  /** On PostgreSQL, which undoes a setting with its transaction: whether one is open afterwards. */
+  readonly inTransaction?: boolean
+}
+
+/**
+ * What the application's statements have left on a connection. It is either known, as settings that can be repeated on
+ * another, or unknown. A replica reads for it only while it is known.
+ */
+export class ConnectionState<Step> {
+  readonly settings = new KnownSettings<Step | string>()
+  readonly #doubts = new Map<Holder, Doubt>()
+  /** Settings with a computed value, each until it is made again or reset. */
+  readonly #computed = new Set<string>()
+  /** Every setting that it may have made. */
+  readonly #names = new Set<string>()
+  readonly #temporaryTables = new Set<string>()
+  /** The settings that were asked for, if code may have made others under computed names. */
+  #onlyAskedFor: ReadonlySet<string> | undefined
+
+  note({ statement, effect, holder, step, failed = false, inTransaction = false, isSetUp = false }: Ran<Step>): void {
+    const names = effect.settings
+    for (const name of [...names, ...effect.computed, ...effect.mentions]) addBounded(this.#names, name)
+    if (effect.makesTemporaryTable) {
+      for (const table of statement.tables.length > 0 ? statement.tables : [ANY_NAME])
+        addBounded(this.#temporaryTables, table)
+    }
+    // MySQL keeps what the statements before a faulty one did.
+    let mustAsk = effect.isOpaque || (failed && names.length > 1)
+    if (step === undefined) {
+      mustAsk ||= names.length > 0 || effect.computed.length > 0
+    } else if (!failed) {
+      const setting = { names, steps: [step], isSetUp, isSerializable: effect.asksSerializable }
+      if (inTransaction) this.settings.addAtCommit(setting)
+      else this.#add(setting)
+    }
+    const kept = this.settings.follow(effect, failed, inTransaction)
+    for (const setting of kept ?? []) this.#add(setting)
+    mustAsk ||= kept === undefined
+    const runsCode = statement.effect === 'write' && step === undefined
+    if (mustAsk || runsCode || effect.routines.length > 0) this.#doubt(holder, effect, mustAsk)
+  }
+
+  /** For settings whose values only the connection that worked them out has. */
+  noteComputed(names: readonly string[]): void {
+    for (const name of names) addBounded(this.#computed, name)
+  }
+
+  /** After the session has been started afresh. */
+  forget(): void {
+    for (const each of [this.#doubts, this.#computed, this.#names, this.#temporaryTables]) each.clear()
+    this.#onlyAskedFor = undefined
+  }
+
+  /** Whether it is unknown, and asking now would not help. */
+  isUnknown(database: Inspector): boolean {
+    if (this.#computed.size > 0 || this.settings.areTooMany) return true
+    if (this.#doubts.size === 0) return false
+    return this.#doubtsIn(database).some(([, doubt]) => doubt.askAgainAt > database.now())
+  }
+
+  /** Whether this read could find something on the primary's connection that no setting gives a replica's. */
+  needsPrimary({ tables }: Statement, sql = ''): boolean {
+    const [temporary, asked] = [this.#temporaryTables, this.#onlyAskedFor]
+    if (temporary.size > 0 && (temporary.has(ANY_NAME) || tables.some((table) => temporary.has(table)))) return true
+    if (asked === undefined) return this.settings.areSerializable
+    const isUnasked = readsComputedName(sql) || settingsNamedIn(sql, 'postgres').some((name) => !asked.has(name))
+    return isUnasked || this.settings.areSerializable
+  }
+
+  /** Whether the holder may have something that would be lost with it. */
+  isOnlyOn(holder: Holder, { lastCode }: Inspector): boolean {
+    const doubt = this.#doubts.get(holder)
+    if (doubt === undefined) return false
+    return doubt.mustAsk || (lastCode?.mayHaveChangedSession(doubt.calls) ?? doubt.routines.size > 0)
+  }
+
+  drop(holder: Holder): void {
+    this.#doubts.delete(holder)
+  }
+
+  /** Finds out what has become of it. `undefined` if nothing needs to be waited for. It never rejects. */
+  settle(database: Inspector): Promise<unknown> | undefined {
+    if (this.#doubts.size === 0) return undefined
+    const questions = this.#doubtsIn(database).flatMap(([holder, doubt]) => {
+      if (doubt.asking !== undefined) return doubt.asking
+      const code = database.storedCode(doubt.routines)
+      if (!(code instanceof Promise) && isHarmless(doubt, code)) return this.drop(holder) ?? []
+      doubt.asking = this.#ask(database, holder, doubt, code).finally(() => (doubt.asking = undefined))
+      return doubt.asking
+    })
+    return questions.length === 0 ? undefined : Promise.all(questions)
+  }
+
+  async #ask(
+    database: Inspector,
+    holder: Holder,
+    doubt: Doubt,
+    coming: ReturnType<Inspector['storedCode']>,
+  ): Promise<void> {
+    const code = await coming
+    const { statements } = doubt
+    const isKnown = code !== undefined && (isHarmless(doubt, code) || (await this.#learn(holder, code)))
+    if (!isKnown) doubt.askAgainAt = database.now() + ASK_AGAIN_AFTER_MS
+    else if (doubt.statements === statements) this.drop(holder)
+  }
+
+  async #learn(holder: Holder, code: StoredCode): Promise<boolean> {
+    const report = await holder.ask([...this.#names], code).catch(() => undefined)
+    if (report === undefined) return false
+    for (const name of report.values.keys()) addBounded(this.#names, name)
+    for (const table of report.temporaryTables) addBounded(this.#temporaryTables, table)
+    if (this.#names.has(ANY_NAME) || code.settings.has(ANY_NAME))
+      this.#onlyAskedFor = new Set([...this.#names, ...code.settings])
+    this.settings.addReport(holder.database, report.statements, report.isSerializable)
+    holder.version = this.settings.version
+    return true
+  }
+
+  #doubtsIn({ name }: Inspector): [Holder, Doubt][] {
+    return [...this.#doubts].filter(([holder]) => holder.database === name)
+  }
+
+  #add(setting: Setting<Step | string>): void {
+    const replaces = this.settings.add(setting)
+    if (replaces(undefined)) this.forget()
+    for (const name of this.#computed) if (replaces(name)) this.#computed.delete(name)
+    for (const doubt of this.#doubts.values()) doubt.askAgainAt = NEVER
+  }
+
+  #doubt(holder: Holder, { calls, routines, settings }: SessionEffect, mustAsk: boolean): void {
+    const fresh = { calls: new Set<string>(), routines: new Set<string>(), mustAsk, statements: 0, askAgainAt: NEVER }
+    const doubt = this.#doubts.get(holder) ?? { ...fresh, asking: undefined }
+    this.#doubts.set(holder, doubt)
+    for (const name of calls) addBounded(doubt.calls, name)
+    for (const name of routines) addBounded(doubt.routines, name)
+    doubt.mustAsk ||= mustAsk || doubt.calls.has(ANY_NAME)
+    doubt.statements++
+    if (settings.length > 0) doubt.askAgainAt = NEVER
+  }
+}
+
+function isHarmless({ mustAsk, calls }: Doubt, code: StoredCode): boolean {
+  return !mustAsk && !code.mayHaveChangedSession(calls)
+}
+
+function addBounded(names: Set<string>, name: string): void {
+  names.add(names.size < MOST_NAMES || names.has(name) ? name : ANY_NAME)
+}
