@@ -68,7 +68,7 @@ test('a position too long for a cookie gives way to a time window, and the other
   expect(texts(token, ['secret'])).toEqual([undefined, 'lsn:0/1'])
 })
 
-// Made by the encoder of commit 7730504.
+// Made by the encoder of commit 7730504, and those with a heartbeat by that of commit bf0f1d9.
 const RELEASED = readFileSync(new URL('fixtures/released-tokens.jsonl', import.meta.url), 'utf8')
   .trim()
   .split('\n')
