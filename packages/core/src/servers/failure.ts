@@ -90,9 +90,30 @@ export function isConnectionFailure(failure: Failure | undefined): boolean {
   return wasNeverSent(failure) || failure?.kind === 'lost' || failure?.kind === 'silent'
 }
 
+/** Too many connections for the server or the account, or no memory or thread for another. */
+const CROWDED_CODES = [
+  ...['53000', '53200', '53300', '53400'],
+  ...['1040', 'ER_CON_COUNT_ERROR', '1203', 'ER_TOO_MANY_USER_CONNECTIONS'],
+  ...['1226', 'ER_USER_LIMIT_REACHED', '1135', 'ER_CANT_CREATE_THREAD'],
+]
+
 /** Whether a server that turned a connection away with this code is running, and only has too many. */
 export function isCrowded(code: string | undefined): boolean {
-  return /^(53300|1040|1203|ER_CON_COUNT_ERROR|ER_TOO_MANY_USER_CONNECTIONS|ER_USER_LIMIT_REACHED)$/.test(code ?? '')
+  return CROWDED_CODES.includes(code ?? '')
+}
+
+const FULL_MESSAGES = [
+  // PgBouncer, at its limit for all clients, and for one database or user.
+  /no more connections allowed|client connections exceeded/i,
+  // Supavisor.
+  /max client(s| connections) reached/i,
+  // A server's own refusal, where a pooler passes it on under another code, or pg-native under none.
+  /too many (clients|connections)|remaining connection slots are reserved|could not fork new process/i,
+]
+
+/** PgBouncer has one code, 08P01, for being full and for having lost its server, so only the words tell them apart. */
+export function saysFull(message: string | undefined): boolean {
+  return FULL_MESSAGES.some((pattern) => pattern.test(message ?? ''))
 }
 
 /** Whether the server, and not the session's own transaction, turned a write down for being read-only. */

@@ -1,5 +1,5 @@
 // With failover: which of the known servers takes the writes. Nothing here promotes one.
-import { isCrowded } from '../servers/failure.ts'
+import { isCrowded, saysFull } from '../servers/failure.ts'
 import type { Position } from '../servers/position.ts'
 import type { Reading } from '../servers/server.ts'
 import { type Instant, NEVER } from '../time.ts'
@@ -25,12 +25,19 @@ export function seatAfter(topology: Topology, primary: NodeFacts, at: Instant): 
   const isThere = reading?.identity === identity && (sightings.current ?? identity) === identity
   const isSame = isThere && reading?.timeline?.id === timeline?.id
   // A changed password or a full server shuts out new connections, while those in the pool still work.
-  const isUp = isUnreachable ? isRefusing || isCrowded(fault?.code) : reading?.writable !== false
+  const isUp = isUnreachable
+    ? isRefusing || isCrowded(fault?.code) || (saysFull(fault?.message) && !hasNewRival(topology, primary))
+    : reading?.writable !== false
   if (reading !== undefined && isSame && isUp && at - seat.at <= limits.cycleMs) {
     return { ...seat, holder: { node: topology.primary, reading }, at }
   }
   const astray = [...topology.nodes].flatMap(([node, { trust }]) => (trust === 'diverged' ? [node] : []))
   return { ...seat, vacancy: ASKING, at, astray }
+}
+
+/** A pooler also fills up when its server has died. The sign of that is a replica that has been promoted since. */
+function hasNewRival(topology: Topology, { answeredAt }: NodeFacts): boolean {
+  return contendersIn(topology).some(({ facts }) => (facts.writableSince ?? NEVER) > answeredAt)
 }
 
 /** Whether a server that is given as a replica is a writable one of the primary's cluster. */
