@@ -33,6 +33,7 @@ const COLUMNS: Columns = {
   page: () => '8192',
   segment: () => '16777216',
   aurora: () => 'false',
+  maybe_aurora: () => 'false',
   id: () => '7000000000000000001',
   subscriber: () => 'false',
 }

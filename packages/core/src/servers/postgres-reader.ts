@@ -1,4 +1,5 @@
 import type { Role } from '../options/options.ts'
+import { AURORA_COLUMNS, isAurora } from './aurora.ts'
 import { Lsn } from './lsn.ts'
 import { Columns, rowIfAllowed } from './postgres-columns.ts'
 import { flag, ProbeRows } from './postgres-rows.ts'
@@ -6,7 +7,7 @@ import { type Query, type Reader, type Row, readingWithoutPosition, type Timelin
 
 const LAYOUT = `/* readsplit:probe */ SELECT current_setting('wal_block_size') AS page,
   pg_size_bytes(current_setting('wal_segment_size'))::text AS segment,
-  EXISTS (SELECT FROM pg_catalog.pg_proc WHERE proname = 'aurora_version')::text AS aurora`
+  ${AURORA_COLUMNS}`
 
 const CLUSTER = { id: 'SELECT system_identifier FROM pg_control_system()' }
 
@@ -14,6 +15,7 @@ const CLUSTER = { id: 'SELECT system_identifier FROM pg_control_system()' }
 interface Facts {
   readonly identity: string
   readonly layout: Row | undefined
+  readonly isAurora: boolean
   readonly control: Columns
   cluster?: string | undefined
   /** As it was first seen, while the server is writable. */
@@ -29,7 +31,8 @@ export function postgresReader(role: Role): Reader {
     const row = await rows.read(query, brief)
     const identity = textOf(row, 'identity')
     if (facts?.identity !== identity) {
-      facts = { identity, layout: await rowIfAllowed(query, LAYOUT), control: new Columns(CLUSTER) }
+      const layout = await rowIfAllowed(query, LAYOUT)
+      facts = { identity, layout, isAurora: await isAurora(query, layout), control: new Columns(CLUSTER) }
     }
     const known = facts
     const standby = flag(row, 'standby') ?? (textOf(row, 'read_only') === 'off' ? false : undefined)
@@ -38,7 +41,7 @@ export function postgresReader(role: Role): Reader {
       standby === false && role === 'primary' && textOf(row, 'read_only') === 'on' && (await isClosedToAll(query))
     const writable = standby === undefined ? undefined : !standby && !isClosed
     const database = textOf(row, 'name')
-    if (flag(known.layout, 'aurora')) {
+    if (known.isAurora) {
       return { ...readingWithoutPosition('Aurora does not replicate by WAL position'), identity, database, writable }
     }
     known.cluster ??= textOf(await known.control.read(query), 'id') || undefined
