@@ -18,6 +18,8 @@ const COLUMNS: Columns = {
   name: () => 'app',
   read_only: ({ source }) => (source === undefined ? 'n' : 'y'),
   enabled: () => 'y',
+  server: ({ id }) => String(id),
+  logs_applied: () => 'y',
   owned: () => '',
   applied: ({ replayed }) => gtid(replayed),
   written: ({ head }) => gtid(head),

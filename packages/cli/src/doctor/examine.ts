@@ -107,6 +107,11 @@ async function examineReplica(
     )
     return
   }
+  if (relation.kind === 'incomplete') {
+    const fix = 'Turn on log_slave_updates on the primary, and rebuild this replica.'
+    report.problems.push(error('not-logged', `It gets no reads: ${relation.why}.`, fix))
+    return
+  }
   if (relation.kind === 'beatless') report.positions = false
   else if (relation.kind === 'unmeasured') {
     report.positions = false

@@ -2,6 +2,7 @@ import type { Node } from '../connections/node.ts'
 import { describeProbeError } from '../observe/probe-error.ts'
 import type { Role } from '../options/options.ts'
 import { readerFor } from '../servers/readers.ts'
+import type { SeenBeats } from '../servers/seen-beats.ts'
 import type { Query, Reader, Reading } from '../servers/server.ts'
 import { type Cancel, type Instant, NEVER } from '../time.ts'
 import { isBalanced } from '../topology/sightings.ts'
@@ -18,6 +19,7 @@ const TIMEOUTS_BEFORE_GIVING_UP = 5
 /** The monitor, as a watch sees it. */
 export interface Observer {
   readonly topology: Topology
+  readonly seenBeats: SeenBeats
   of(node: Node): Watch | undefined
   /** With nothing, the news is only that a probe has ended. */
   observe(observation?: Observation): void
@@ -65,7 +67,8 @@ export class Watch {
     this.#observer = observer
     this.#context = context
     const { server, settings } = context
-    this.#readers = { primary: readerFor(server, 'primary', settings), replica: readerFor(server, 'replica', settings) }
+    const reader = (role: Role): Reader => readerFor(server, role, settings, observer.seenBeats)
+    this.#readers = { primary: reader('primary'), replica: reader('replica') }
     node.endpoint.onConnection?.(this.#checkConnection)
   }
 

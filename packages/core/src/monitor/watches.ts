@@ -3,6 +3,7 @@ import { Announcer } from '../observe/announcer.ts'
 import { SuccessionAnnouncer } from '../observe/succession.ts'
 import { describeVacancy } from '../observe/vacancy.ts'
 import type { Failure } from '../servers/failure.ts'
+import { SeenBeats } from '../servers/seen-beats.ts'
 import { NEVER } from '../time.ts'
 import { isBalanced } from '../topology/sightings.ts'
 import {
@@ -24,6 +25,7 @@ export type OnMove = (former: Node, successor: Node) => void
 
 /** A watch on each node, the topology that their observations make, and what follows when it changes. */
 export class Watches implements Observer {
+  readonly seenBeats = new SeenBeats()
   #topology: Topology
   readonly #all = new Map<NodeId, Watch>()
   #replicas: readonly Watch[] | undefined

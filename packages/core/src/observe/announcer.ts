@@ -32,9 +32,8 @@ export class Announcer {
     if (node.id === after.primary) {
       this.#announced.delete(node)
       if (is.fault !== was.fault && is.state === 'down') this.#primaryDown(node, is)
-      if (is.reading?.caution !== undefined && is.reading.caution !== was.reading?.caution) {
-        this.#reporter.warn('READSPLIT_DOUBTFUL_REPLICA', node.title, `On the ${node.title}, ${is.reading.caution}.`)
-      }
+      const caution = is.reading?.caution
+      if (caution !== undefined && caution !== was.reading?.caution) this.#primaryCaution(node, caution)
       return
     }
     if (is.verdicts !== was.verdicts || is.state !== was.state) this.#judged(node, is)
@@ -56,6 +55,12 @@ export class Announcer {
       `${isPrimary ? 'The' : 'Replica'} ${title} has no heartbeat: ${fault.why}. Lag is not measured, and reads that ` +
       `need a position use the primary. ${fault.fix}`
     this.#reporter.warn('READSPLIT_NO_POSITIONS', `${this.#database} heartbeat ${fault.kind}`, message)
+  }
+
+  /** A caution's first sentence may name GTIDs that change with every probe, so it is said once for each fix. */
+  #primaryCaution({ title }: Node, caution: string): void {
+    const fix = caution.slice(caution.indexOf('. '))
+    this.#reporter.warn('READSPLIT_DOUBTFUL_REPLICA', `${title}${fix}`, `On the ${title}, ${caution}.`)
   }
 
   #primaryDown({ name, title }: Node, { fault }: NodeFacts): void {

@@ -90,12 +90,14 @@ export const mysqlHeartbeat: HeartbeatTable = {
     return { account, fault, group: await groupOf(query, variables) }
   },
   read: async (query) => (await look(query)).beat,
-  async raise(query, series, { group }) {
+  async raise(query, { series, leastCount }, { group }) {
     const { beat: found, commits } = await look(query)
     if (found === undefined) return undefined
+    const count = `GREATEST(${found % SERIES_LENGTH}, ${leastCount})`
     // Where other nodes take writes, this one may be behind them, and only a raise of its own is surely later.
-    const enough = `${series + (found % SERIES_LENGTH) + 2n} AND ${series + SERIES_LENGTH - 1n}`
-    await query(`/* readsplit:probe */ UPDATE readsplit_heartbeat SET beat = ${series} + beat % ${SERIES_LENGTH} + 1
+    const enough = `${series + 2n} + ${count} AND ${series + SERIES_LENGTH - 1n}`
+    await query(`/* readsplit:probe */ UPDATE readsplit_heartbeat
+      SET beat = ${series} + GREATEST(beat % ${SERIES_LENGTH}, ${leastCount}) + 1
       WHERE id = 1${group === undefined ? ` AND beat NOT BETWEEN ${enough}` : ''}`)
     if (!commits) await query(COMMIT)
     const { beat } = await look(query)

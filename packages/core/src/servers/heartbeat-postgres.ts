@@ -1,5 +1,13 @@
 import { SERIES_LENGTH } from './heartbeat-position.ts'
-import { beatIn, denied, type HeartbeatFault, type HeartbeatTable, MISSING, type Refusal } from './heartbeat-table.ts'
+import {
+  beatIn,
+  denied,
+  type HeartbeatFault,
+  type HeartbeatTable,
+  MISSING,
+  type Raise,
+  type Refusal,
+} from './heartbeat-table.ts'
 import { type Query, type Row, textOf } from './server.ts'
 
 const TABLE = `to_regclass('readsplit_heartbeat')::oid`
@@ -47,12 +55,13 @@ function subscriptionFault(row: Row | undefined): HeartbeatFault | undefined {
  * A raise is flushed, since only that is sent to replicas, but waits for no synchronous standby. A process that shares
  * another's raise has still locked the row, and would make the queue wait for a flush of its own.
  */
-function raising(series: bigint, lockTimeoutMs: number): string {
+function raising({ series, leastCount, lockTimeoutMs }: Raise): string {
+  const beat = `${series} + greatest(beat % ${SERIES_LENGTH}, ${leastCount})`
   return `WITH found AS (
-      SELECT ${series} + beat % ${SERIES_LENGTH} + 2 AS enough, set_config('lock_timeout', '${lockTimeoutMs}', true)
+      SELECT ${beat} + 2 AS enough, set_config('lock_timeout', '${lockTimeoutMs}', true)
       FROM readsplit_heartbeat WHERE id = 1
     ), raised AS (
-      UPDATE readsplit_heartbeat SET beat = ${series} + beat % ${SERIES_LENGTH} + 1
+      UPDATE readsplit_heartbeat SET beat = ${beat} + 1
       WHERE id = 1 AND beat NOT BETWEEN (SELECT enough FROM found) AND ${series + SERIES_LENGTH - 1n} RETURNING beat
     )
     SELECT coalesce(beat, enough)::text AS beat,
@@ -77,8 +86,8 @@ export const postgresHeartbeat: HeartbeatTable = {
     return { account, fault, isStrict }
   },
   read,
-  async raise(query, series, { isStrict }, lockTimeoutMs) {
-    const sql = raising(series, lockTimeoutMs)
+  async raise(query, raise, { isStrict }) {
+    const sql = raising(raise)
     if (!isStrict) return beatIn(textOf((await query(`/* readsplit:probe */ ${sql}`))[0], 'beat'))
     // Statements that are sent together are one transaction, so a pooler's session keeps its settings. They give no rows.
     const before = await read(query)

@@ -38,6 +38,13 @@ export interface Survey {
 /** `contended` is worth another try at once, and `locked` is not. */
 export type Refusal = 'missing' | 'denied' | 'contended' | 'locked'
 
+export interface Raise {
+  readonly series: bigint
+  /** The raise counts on from here if the row's count is lower. */
+  readonly leastCount: bigint
+  readonly lockTimeoutMs: number
+}
+
 /** The table's SQL on one kind of server. */
 export interface HeartbeatTable {
   /** It writes nothing, and leaves no error in the server's log. */
@@ -45,10 +52,10 @@ export interface HeartbeatTable {
   /** `undefined` while there is no row. */
   read(query: Query): Promise<bigint | undefined>
   /**
-   * A beat in `series` from a raise that began after this call, or `undefined` while there is no row. Processes share
+   * A beat from a raise that began after this call, or `undefined` while there is no row. Processes share
    * raises: the next after the one that they find may be under way already, but the one after that has yet to begin.
    */
-  raise(query: Query, series: bigint, survey: Survey, lockTimeoutMs: number): Promise<bigint | undefined>
+  raise(query: Query, raise: Raise, survey: Survey): Promise<bigint | undefined>
   /** Counts from the time of day, so that a row that was deleted does not use its numbers again. */
   insert(query: Query, series: bigint): Promise<void>
   refusalOf(error: DriverError): Refusal | undefined

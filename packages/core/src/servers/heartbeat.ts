@@ -1,5 +1,5 @@
 import { causesOf, isConnectionFailure, recognise } from './failure.ts'
-import { Beat, seriesOf } from './heartbeat-position.ts'
+import { Beat, SERIES_LENGTH, seriesOf } from './heartbeat-position.ts'
 import {
   CREATE_HEARTBEAT,
   denied,
@@ -11,12 +11,19 @@ import {
   type Survey,
   type Use,
 } from './heartbeat-table.ts'
+import type { SeenBeats } from './seen-beats.ts'
 import type { Query, Reader, Reading, Server } from './server.ts'
 
 /** Settings can change while a server runs. */
 const PROBES_PER_SURVEY = 1000
 const MOST_TRIES = 10
 const MOST_PROBES_SKIPPED = 1024
+/** Other processes may have seen higher beats than this one, so a row that was set back is moved well past them. */
+const LEAP_AFTER_SETBACK = 1_000_000n
+
+const SET_BACK =
+  'the row in readsplit_heartbeat went back to a beat that it has had before, so each replica must show a new one. ' +
+  'Never write or delete that row yourself, and after a restore, rebuild the replicas'
 
 const LOCKED =
   'the heartbeat could not be raised in time, and until it is, no replica is known to be fresh. ' +
@@ -28,7 +35,8 @@ interface Outcome {
   readonly fault?: HeartbeatFault
   /** A raise was due, and none was made. */
   readonly isIdle?: boolean
-  readonly caution?: string
+  readonly wasSetBack?: boolean
+  readonly caution?: string | undefined
 }
 
 /** Reads one node as its kind of server is read, with the heartbeat in place of that server's positions. */
@@ -38,22 +46,27 @@ export class Heartbeat {
   readonly #use: Use
   readonly #base: Reader
   readonly #lockTimeoutMs: number
+  readonly #seenBeats: SeenBeats
   #known: { readonly identity: string; readonly survey: Survey; probes: number } | undefined
   /** An error that a survey does not foresee goes in the server's log, so it is risked ever more rarely. */
   #failed: { readonly fault: HeartbeatFault; readonly skipped: number; left: number } | undefined
 
-  constructor(server: Server, table: HeartbeatTable, use: Use, lockTimeoutMs: number) {
+  constructor(server: Server, table: HeartbeatTable, use: Use, lockTimeoutMs: number, seenBeats: SeenBeats) {
     this.#server = server
     this.#table = table
     this.#use = use
     this.#base = server.reader(use === 'follow' ? 'replica' : 'primary')
     this.#lockTimeoutMs = lockTimeoutMs
+    this.#seenBeats = seenBeats
   }
 
   async read(query: Query, idle = false): Promise<HeartbeatReading> {
     const reading = await this.#base(query, idle)
     const survey = await this.#survey(query, reading)
-    const { beat, fault, isIdle, caution } = await this.#consult(query, reading, survey, idle)
+    const { beat, fault, isIdle, wasSetBack, caution } = await this.#consult(query, reading, survey, idle)
+    if (beat !== undefined) this.#seenBeats.note(beat.value)
+    // Changes that the primary does not pass on escape the heartbeat too. Its other cautions are about GTIDs.
+    const primarysCaution = reading.hasUnloggedWrites ? reading.caution : caution
     return {
       ...reading,
       position: beat,
@@ -61,8 +74,10 @@ export class Heartbeat {
       committed: undefined,
       ceiling: undefined,
       applied: beat && new Beat(beat.value, 'count'),
+      hasSharedDomain: undefined,
       isIdle,
-      caution: this.#use === 'follow' ? withoutGtids(reading.caution) : caution,
+      wasSetBack,
+      caution: this.#use === 'follow' ? withoutGtids(reading.caution) : primarysCaution,
       unavailable: fault?.why,
       heartbeat: { fault },
     }
@@ -88,7 +103,7 @@ export class Heartbeat {
       const outcome =
         raises && !idle
           ? await this.#raise(query, reading, survey)
-          : { beat: await this.#seen(query), isIdle: raises && idle }
+          : { beat: await this.#readBeat(query), isIdle: raises && idle }
       this.#failed = undefined
       return outcome
     } catch (error) {
@@ -99,22 +114,28 @@ export class Heartbeat {
 
   async #raise(query: Query, { identity, database }: Reading, survey: Survey): Promise<Outcome> {
     const series = seriesOf(`${survey.group ?? identity}/${database}`)
+    const highest = this.#seenBeats.highestIn(series)
+    let wasSetBack = false
     for (let tries = 0; tries < MOST_TRIES; tries++) {
       try {
-        const value = await this.#table.raise(query, series, survey, this.#lockTimeoutMs)
-        if (value !== undefined) return { beat: new Beat(value, 'raised') }
-        await this.#table.insert(query, series)
+        const leastCount = wasSetBack ? highest - series + LEAP_AFTER_SETBACK : 0n
+        const value = await this.#table.raise(query, { series, leastCount, lockTimeoutMs: this.#lockTimeoutMs }, survey)
+        if (value === undefined) await this.#table.insert(query, series)
+        else if (value <= highest) wasSetBack = true
+        else if (value < series + SERIES_LENGTH) {
+          return { beat: new Beat(value, 'raised'), wasSetBack, caution: wasSetBack ? SET_BACK : undefined }
+        }
       } catch (error) {
-        if (recognise(error, this.#server.failureOf)?.kind === 'read-only') return { beat: await this.#seen(query) }
+        if (recognise(error, this.#server.failureOf)?.kind === 'read-only') return { beat: await this.#readBeat(query) }
         const refusal = this.#refusalOf(error)
-        if (refusal === 'locked') return { beat: await this.#seen(query), isIdle: true, caution: LOCKED }
+        if (refusal === 'locked') return { beat: await this.#readBeat(query), isIdle: true, caution: LOCKED }
         if (refusal !== 'contended') throw error
       }
     }
-    return { beat: await this.#seen(query), isIdle: true }
+    return { beat: await this.#readBeat(query), isIdle: true }
   }
 
-  async #seen(query: Query): Promise<Beat> {
+  async #readBeat(query: Query): Promise<Beat> {
     return new Beat((await this.#table.read(query)) ?? 0n, 'seen')
   }
 

@@ -1,9 +1,10 @@
 import type { Role } from '../options/options.ts'
-import { GtidDomains } from './gtid-domains.ts'
 import { GtidSet } from './gtid-set.ts'
+import type { GtidSource } from './gtid-source.ts'
+import { mariadbSource } from './mariadb-source.ts'
 import { cautionFor } from './mysql-cautions.ts'
 import { mysqlFailureOf } from './mysql-failures.ts'
-import { type Query, type Reader, type Reading, type Row, type Server, textOf } from './server.ts'
+import { type Query, type Reader, type Row, type Server, textOf } from './server.ts'
 
 // Selecting a variable that a server lacks is an error, while SHOW leaves it out.
 const VARIABLES = `/* readsplit:probe */ SHOW GLOBAL VARIABLES WHERE Variable_name IN
@@ -17,42 +18,7 @@ const READ_ONLY = "IF(CONCAT(@@global.read_only) IN ('0', 'OFF') AND NOT @@innod
 /** Settings can change while a server runs. */
 const PROBES_PER_SURVEY = 1000
 
-type Positions = Pick<Reading, 'position' | 'ceiling' | 'applied' | 'caution'>
-
-/** Where a kind of server keeps its position. */
-interface Source {
-  /** SQL for the columns that `read` needs, and for whether they are being kept up. */
-  readonly columns: string
-  readonly enabled: string
-  readonly unavailable: string
-  read(column: (name: string) => string): Positions | undefined
-}
-
-const MARIADB: Record<Role, Source> = {
-  primary: {
-    columns:
-      '@@global.gtid_binlog_pos AS position, @@global.gtid_slave_pos AS applied, @@global.gtid_binlog_state AS history',
-    enabled: '@@global.log_bin',
-    unavailable: 'its binary log is off',
-    read(column) {
-      const domains = GtidDomains.ofPrimary(column('position'), column('applied'), column('history'))
-      if (!domains?.beyond) return domains
-      const caution =
-        `its gtid_slave_pos (${domains.beyond}) is beyond its binary log, so replicas get no reads until it writes a ` +
-        'higher number. Turn on log_slave_updates before a switchover; after RESET MASTER, empty gtid_slave_pos'
-      return { ...domains, caution }
-    },
-  },
-  replica: {
-    // A former primary's own writes are not in gtid_slave_pos.
-    columns: '@@global.gtid_slave_pos AS position, @@global.gtid_current_pos AS written',
-    enabled: '1',
-    unavailable: 'its GTIDs cannot be read',
-    read: (column) => ({ position: GtidDomains.parse(column('position'), column('written')) }),
-  },
-}
-
-const MYSQL: Record<Role, Source> = {
+const MYSQL: Record<Role, GtidSource> = {
   primary: {
     // A commit under way can reach a replica first. It moves from owned to executed, so they are read in that order.
     columns: '@@global.gtid_owned AS owned, @@global.gtid_executed AS position',
@@ -76,30 +42,30 @@ const MYSQL: Record<Role, Source> = {
   },
 }
 
-function none(unavailable: string): Source {
+function none(unavailable: string): GtidSource {
   return { columns: "'' AS position", enabled: '0', unavailable, read: () => undefined }
 }
 
-function sourceOf(variables: Row, role: Role): Source {
+function sourceOf(variables: Row, role: Role, mariadb: GtidSource): GtidSource {
   if ('aurora_version' in variables) return none('Aurora does not replicate by GTID')
   if (variables.wsrep_on === 'ON') return none('Galera does not replicate by GTID')
-  if ('gtid_slave_pos' in variables) return MARIADB[role]
+  if ('gtid_slave_pos' in variables) return mariadb
   return 'gtid_mode' in variables ? MYSQL[role] : none('it has no GTIDs')
 }
 
 /** What seldom changes, and so is not asked in every probe. */
 interface Survey {
-  readonly source: Source
+  readonly source: GtidSource
   readonly settings: readonly Row[]
   /** From the first probe that follows. */
   found?: { readonly identity: string; readonly caution: string | undefined }
   probes: number
 }
 
-async function survey(query: Query, role: Role): Promise<Survey> {
+async function survey(query: Query, role: Role, mariadb: GtidSource): Promise<Survey> {
   const rows = await query(VARIABLES)
   const variables = Object.fromEntries(rows.map((row) => [textOf(row, 'Variable_name'), textOf(row, 'Value')]))
-  const source = sourceOf(variables, role)
+  const source = sourceOf(variables, role, mariadb)
   if (role === 'primary') return { source, settings: [], probes: 0 }
   // MySQL 8.4 knows only the new word, and 5.7 only the old. Most accounts may use neither.
   const word = 'replica_net_timeout' in variables ? 'REPLICA' : 'SLAVE'
@@ -108,9 +74,10 @@ async function survey(query: Query, role: Role): Promise<Survey> {
 }
 
 function reader(role: Role): Reader {
+  const mariadb = mariadbSource(role)
   let known: Survey | undefined
   return async (query) => {
-    const surveyed = known ?? (await survey(query, role))
+    const surveyed = known ?? (await survey(query, role, mariadb))
     const { source, settings } = surveyed
     // After a failure, the address may lead to another kind of server.
     known = undefined
@@ -122,8 +89,10 @@ function reader(role: Role): Reader {
     surveyed.found ??= { identity, caution: cautionFor(settings, database) }
     const isSame = surveyed.found.identity === identity
     if (isSame && ++surveyed.probes < PROBES_PER_SURVEY) known = surveyed
-    const { position, ceiling, applied, caution } = (column('enabled') === 'y' && source.read(column)) || {}
+    const positions = column('enabled') === 'y' ? await source.read(column, query) : undefined
+    const { position, caution } = positions ?? {}
     return {
+      ...positions,
       identity,
       cluster: undefined,
       database,
@@ -132,8 +101,6 @@ function reader(role: Role): Reader {
       subscriber: false,
       position,
       shippable: position,
-      ceiling,
-      applied,
       caution: caution ?? (isSame ? surveyed.found.caution : undefined),
       unavailable: position === undefined ? source.unavailable : undefined,
     }

@@ -48,6 +48,12 @@ export interface Reading {
   readonly asPrimary?: Reading | undefined
   /** On a primary, that `position` may leave out commits, because the probe was `idle` and so raised no heartbeat. */
   readonly isIdle?: boolean | undefined
+  /** On a primary, that several servers number its transactions, so a higher number need not be a later one. */
+  readonly hasSharedDomain?: boolean | undefined
+  /** On a primary, that it has changes which no position shows, and which it does not send to its replicas. */
+  readonly hasUnloggedWrites?: boolean | undefined
+  /** On a primary, that its heartbeat had been set back, as by a restore, and was moved on by this probe. */
+  readonly wasSetBack?: boolean | undefined
   /** Something that can make its reads stale and that no position shows, with the fix. It is said once. */
   readonly caution?: string | undefined
   /** Why there is no position. */

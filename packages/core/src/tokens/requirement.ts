@@ -46,7 +46,8 @@ export class TokenRequirement {
     if (position === undefined || position instanceof Beat) return true
     const newest = samples.at(-1)
     if (this.#isLost || !newest?.provesWrites || newest.at <= this.#coveredAfter) return true
-    const isLacking = !newest.position.covers(position)
+    // A MariaDB primary's last number can go down when it imports a transaction, but its ceiling keeps the highest.
+    const isLacking = !newest.ceiling.covers(position)
     if (server === this.#mark.text || !this.#followsPromotions) {
       this.#isDisproved = isLacking
     } else {
@@ -69,7 +70,8 @@ export class TokenRequirement {
     if (this.#isLost) return false
     if (replica.basis === 'window') return at > this.#stickyUntil
     if (replica.freshAsOf > this.provenAfter) return true
-    if (position === undefined) return false
+    // Where several servers number the primary's transactions, a high number on a replica does not imply the token's.
+    if (position === undefined || this.#mark.reading?.hasSharedDomain) return false
     // Numbers from two logs do not compare. A read-only deployment with no primary to ask has nothing else to go by.
     const isComparable = server === this.#mark.text || (this.#isReadOnly && samples.at(-1)?.provesWrites !== true)
     const isTrusted = replica.trust === 'confirmed' || (samples.length === 0 && replica.state === 'healthy')

@@ -10,14 +10,18 @@ import { ASKING, factsOf, type NodeFacts, type NodeId, type Topology, UNKNOWN } 
 export function sampled(topology: Topology, before: Reading | undefined, reading: Reading, askedAt: Instant): Topology {
   const { position, shippable, committed, ceiling } = reading
   const newest = topology.samples.at(-1)
-  // After a change of server, role or timeline, the log may have branched, however the numbers compare.
+  // After a change of server, role or timeline, or a restore, the log may have branched, however the numbers compare.
   const { identity, standby, timeline } = before ?? reading
   const isReplaced =
-    identity !== reading.identity || standby !== reading.standby || timeline?.id !== reading.timeline?.id
+    identity !== reading.identity ||
+    standby !== reading.standby ||
+    timeline?.id !== reading.timeline?.id ||
+    reading.wasSetBack === true
   // A beat that was only read may be older than any write. An idle probe gives no sample, so it changes nothing.
   const isUnraised = position instanceof Beat && position.kind !== 'raised' && !reading.isIdle
   // While the writes may go elsewhere, its position says nothing of them.
-  const provesWrites = reading.standby !== true && topology.seat.vacancy === undefined && !isUnraised
+  const provesWrites =
+    reading.standby !== true && topology.seat.vacancy === undefined && !isUnraised && !reading.hasUnloggedWrites
   const goesOn =
     newest === undefined || (newest.provesWrites === provesWrites && position?.covers(newest.position) === true)
   const isNewLog = isReplaced || !goesOn

@@ -6,6 +6,8 @@ export type Relation =
   | { readonly kind: 'follower' | 'self' }
   /** It may well follow, but positions cannot show it. `why` completes "… because". */
   | { readonly kind: 'unmeasured' | 'promoted' | 'misconfigured'; readonly why: string }
+  /** It may well follow, but the primary has changes that it does not send to replicas. */
+  | { readonly kind: 'incomplete'; readonly why: string }
   /** The heartbeat was asked for and is not to be had, on it or on the primary. No time window stands in for that. */
   | { readonly kind: 'beatless'; readonly fault: HeartbeatFault }
   /** A standby of this cluster that is on another branch of its log, or may be. */
@@ -32,6 +34,9 @@ export function relate(primary: Reading | undefined, replica: Reading, others: r
   }
   if (otherCluster) return { kind: 'misconfigured', why: 'it is a standby of another primary' }
   if (!sameDatabase) return { kind: 'misconfigured', why: "it connects to another database than the primary's" }
+  if (primary?.hasUnloggedWrites) {
+    return { kind: 'incomplete', why: 'the primary replicates from another server without log_slave_updates' }
+  }
   const astray = primary?.standby === false ? strayingOf(primary, replica, others) : undefined
   if (astray !== undefined) return astray
 

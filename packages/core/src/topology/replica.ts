@@ -1,4 +1,5 @@
 // The rules for one replica. Each function that may start it afresh is given the `incarnation` to use for that.
+import { Beat } from '../servers/heartbeat-position.ts'
 import type { Position } from '../servers/position.ts'
 import type { Reading } from '../servers/server.ts'
 import { type Instant, NEVER } from '../time.ts'
@@ -53,7 +54,7 @@ export function afterAnswer(
   const facts = { ...before, reading, answeredAt: at, whyWindow: undefined }
   const serving = { state: 'healthy', servesUntil: at + Math.max(limits.maxLagMs, limits.cycleMs) } as const
 
-  // 1. A server that does not follow this primary gets no reads.
+  // 1. A server that does not follow this primary, or is not sent all of its changes, gets no reads.
   if ('sign' in relation && relation.sign === 'stream' && !streamedBeforeSample(before, samples)) {
     // It may have connected since the sample. The next round tells, and until then it proves nothing.
     const state = facts.state === 'down' ? 'unknown' : facts.state
@@ -61,6 +62,9 @@ export function afterAnswer(
   }
   if (relation.kind === 'promoted' || relation.kind === 'misconfigured') {
     return out(facts, relation.kind, { code: undefined, message: relation.why }, incarnation)
+  }
+  if (relation.kind === 'incomplete') {
+    return out(facts, 'misconfigured', { code: undefined, message: relation.why }, incarnation)
   }
   // 2. The primary itself has everything, unless it has been demoted and the writes go elsewhere.
   if (relation.kind === 'self') {
@@ -148,11 +152,13 @@ function trustIn(
   // A "primary" that is itself a standby can be behind its replicas, and gives no proof to be misled by.
   if (!newest.provesWrites || trust === 'provisional') return 'confirmed'
   const isLevel = position.covers(newest.shippable) && !isAhead(position, newest)
-  if (isLevel && !stranded && trust !== 'diverged') return 'confirmed'
   const previous = before.reading?.position
+  const hasMoved = previous !== undefined && position.text !== previous.text
+  // If the row was set back before this process started, a paused replica can be level with a beat that is used again.
+  const mayBeOldBeat = position instanceof Beat && !hasMoved
+  if (isLevel && !stranded && !mayBeOldBeat && trust !== 'diverged') return 'confirmed'
   if (trust === 'unseen' || previous === undefined) return trust === 'diverged' ? trust : 'pending'
   if (before.answeredAt >= newest.at) return trust
-  const hasMoved = position.text !== previous.text
   if (isAhead(previous, newest) && (trust !== 'diverged' || isAhead(position, newest))) return 'diverged'
   // A stranded replica stands still while the new primary overtakes it.
   if (!hasMoved) return trust
