@@ -103,6 +103,26 @@ onServers(
       expect(warnings[0]).toContain('gtid_domain_id')
     })
 
+    test.for(NUMBERS)(
+      "no 'strong' read is stale while both servers write, with imports numbered %s",
+      async ([, next]) => {
+        captureWarnings('')
+        const { importUser } = await begin(next)
+        const app = await open()
+        await untilStrongReadOn(app, replica())
+        const writeUser = async () => {
+          const email = uniqueEmail()
+          await primary().query(insert(email))
+          return email
+        }
+        const client = async (addUser: () => Promise<string>) => {
+          for (let i = 0; i < 15; i++) expect(await staleReads(app, await addUser(), 1)).toBe(0)
+        }
+        await Promise.all([client(importUser), client(writeUser)])
+        await untilStrongReadOn(app, replica())
+      },
+    )
+
     test.for(['before', 'after'])('a token holds when a lower number is imported %s it is taken', async (when) => {
       captureWarnings('')
       const { importUser } = await begin(1)
