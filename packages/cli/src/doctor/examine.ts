@@ -5,7 +5,7 @@ import type { Target } from './drivers.ts'
 import { hasNoBeat, heartbeatProblems } from './heartbeat.ts'
 import { reportPromotion } from './promotion.ts'
 import { error, type Problem, type Report, warning } from './report.ts'
-import { Visit } from './visit.ts'
+import { ServerCheck } from './server-check.ts'
 
 export interface Limits {
   readonly maxLagMs: number
@@ -23,12 +23,12 @@ export async function examineCluster(
   replicaTargets: readonly Target[],
   { maxLagMs, timeoutMs, heartbeat }: Limits,
 ): Promise<Report> {
-  const primary = new Visit('primary', 'primary', primaryTarget, dialect, timeoutMs, heartbeat)
+  const primary = new ServerCheck('primary', 'primary', primaryTarget, dialect, timeoutMs, heartbeat)
   const replicas = replicaTargets.map(
-    (target, index) => new Visit(`replica-${index + 1}`, 'replica', target, dialect, timeoutMs, heartbeat),
+    (target, index) => new ServerCheck(`replica-${index + 1}`, 'replica', target, dialect, timeoutMs, heartbeat),
   )
   const all = [primary, ...replicas]
-  await Promise.all(all.map((visit) => visit.begin()))
+  await Promise.all(all.map((check) => check.begin()))
 
   // Taken after the replicas were read, so that none of this primary's can be ahead of it.
   let sample: Reading | undefined
@@ -53,26 +53,26 @@ export async function examineCluster(
   await Promise.all(
     replicas.map((replica) => replica.guarded(() => examineReplica(replica, sample, replicas, maxLagMs))),
   )
-  for (const visit of all) visit.end()
+  for (const check of all) check.end()
 
-  const nodes = all.map((visit) => visit.report)
+  const nodes = all.map((check) => check.report)
   return { ok: nodes.every(({ problems }) => problems.every(({ severity }) => severity !== 'error')), nodes }
 }
 
 async function examineReplica(
-  visit: Visit,
+  check: ServerCheck,
   primary: Reading | undefined,
-  siblings: readonly Visit[],
+  siblings: readonly ServerCheck[],
   maxLagMs: number,
 ): Promise<void> {
-  const { report, reading, findings } = visit
+  const { report, reading, findings } = check
   if (reading === undefined || findings === undefined) return
   // A standby given as the primary would make the real primary look promoted.
   if (primary?.standby && reading.standby === false) return
   const relation = relate(
     primary,
     reading,
-    siblings.flatMap((other) => (other === visit ? [] : (other.reading ?? []))),
+    siblings.flatMap((other) => (other === check ? [] : (other.reading ?? []))),
   )
   if (relation.kind === 'self') {
     report.problems.push(
@@ -86,12 +86,12 @@ async function examineReplica(
   }
   report.problems.push(...findings.problems)
   if (reading.caution !== undefined) report.problems.push(doubtful(reading.caution))
-  const twin = siblings.find((other) => other.reading?.identity === reading.identity)
-  if (twin !== visit && reading.identity !== '') {
+  const firstListing = siblings.find((other) => other.reading?.identity === reading.identity)
+  if (firstListing !== check && reading.identity !== '') {
     report.problems.push(
       warning(
         'duplicate',
-        `It is the same server as ${twin?.report.name}.`,
+        `It is the same server as ${firstListing?.report.name}.`,
         'List it once, and give it a weight instead.',
       ),
     )
@@ -121,9 +121,9 @@ async function examineReplica(
         "Turn on GTIDs or use physical replication if you can. Otherwise set positions: 'heartbeat', and run doctor with --heartbeat.",
       ),
     )
-  } else if (primary?.position !== undefined && !hasNoBeat(primary)) await measure(visit, primary, maxLagMs)
+  } else if (primary?.position !== undefined && !hasNoBeat(primary)) await measure(check, primary, maxLagMs)
   if (findings.replicating === false) report.followsPrimary = false
-  if (report.positions && (await visit.isBalanced())) {
+  if (report.positions && (await check.isBalanced())) {
     report.positions = false
     report.problems.push(noPositions('its address leads to several servers', 'List each replica by its own address.'))
   }
@@ -140,10 +140,10 @@ function noPositions(why: string, fix: string): Problem {
   return warning('no-positions', `Its lag cannot be measured, so reads rely on stickyMs: ${why}.`, fix)
 }
 
-async function measure(visit: Visit, primary: Reading, maxLagMs: number): Promise<void> {
-  const { report } = visit
+async function measure(check: ServerCheck, primary: Reading, maxLagMs: number): Promise<void> {
+  const { report } = check
   const { position: newest, shippable: target } = primary
-  let position = visit.reading?.position
+  let position = check.reading?.position
   if (newest === undefined || target === undefined) return
   if (position?.exceeds(primary.ceiling ?? newest) && primary.standby !== true) {
     report.followsPrimary = false
@@ -160,7 +160,7 @@ async function measure(visit: Visit, primary: Reading, maxLagMs: number): Promis
   const first = position
   while (!position?.covers(target) && performance.now() - startedAt < maxLagMs) {
     if (position !== first) await delay(POLL_MS)
-    position = (await visit.readAgain()).position
+    position = (await check.readAgain()).position
   }
   report.caughtUp = position?.covers(target) === true
   report.lagMs = position === first && report.caughtUp ? 0 : Math.round(performance.now() - startedAt)

@@ -1,9 +1,9 @@
 import { relate } from '@readsplit/core/servers'
 import { error } from './report.ts'
-import type { Visit } from './visit.ts'
+import type { ServerCheck } from './server-check.ts'
 
 /** Says, in the report on the given primary, which server has taken its place. */
-export function reportPromotion(primary: Visit, replicas: readonly Visit[]): void {
+export function reportPromotion(primary: ServerCheck, replicas: readonly ServerCheck[]): void {
   const given = primary.reading
   const writable = replicas.filter(({ reading }, index) => {
     if (

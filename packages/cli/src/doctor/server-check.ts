@@ -14,7 +14,7 @@ import { inspectPostgres } from './postgres.ts'
 import { error, type Findings, type NodeReport } from './report.ts'
 
 /** The examination of one server, in which every wait is bounded. */
-export class Visit {
+export class ServerCheck {
   readonly report: NodeReport
   /** The first one. Absent if the server could not be reached. */
   reading: Reading | undefined

@@ -61,9 +61,9 @@ function ofSocket({ code }: DriverError): FailureKind | undefined {
 /** An error and its causes, innermost first: a pool's timeout says less than the refusal behind it. */
 export function causesOf(error: unknown): DriverError[] {
   const chain: DriverError[] = []
-  for (let link = error; typeof link === 'object' && link !== null && chain.length < 8; ) {
-    chain.unshift(link)
-    link = (link as DriverError).cause ?? (link as AggregateError).errors?.[0]
+  for (let cause = error; typeof cause === 'object' && cause !== null && chain.length < 8; ) {
+    chain.unshift(cause)
+    cause = (cause as DriverError).cause ?? (cause as AggregateError).errors?.[0]
   }
   return chain
 }
@@ -74,10 +74,10 @@ export function causesOf(error: unknown): DriverError[] {
  */
 export function recognise(error: unknown, read: FailureReader): Failure | undefined {
   const chain = causesOf(error)
-  const link = chain.find((each) => (ofSocket(each) ?? read(each)) !== undefined) ?? chain[0]
-  if (link === undefined) return undefined
-  const kind = ofSocket(link) ?? read(link) ?? 'statement'
-  const code = (link.code ?? link.errno)?.toString()
+  const cause = chain.find((each) => (ofSocket(each) ?? read(each)) !== undefined) ?? chain[0]
+  if (cause === undefined) return undefined
+  const kind = ofSocket(cause) ?? read(cause) ?? 'statement'
+  const code = (cause.code ?? cause.errno)?.toString()
   if (!chain.some((each) => whileConnecting.has(each))) return kind === 'callers' ? undefined : { kind, code }
   return { kind: kind === 'busy' || kind === 'rejected' ? kind : 'unreachable', code }
 }
@@ -121,7 +121,7 @@ export function wasDemoted(failure: Failure | undefined): boolean {
   return failure?.kind === 'read-only' && !/^(1792|ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION)$/.test(failure.code ?? '')
 }
 
-/** What a caller gets whose wait for a connection is ended. Prisma knows a socket's error by all three fields. */
+/** The error for callers that are queued at a former primary's pool. Prisma knows a socket's error by all three fields. */
 export function turnedAway(): Error {
   const fields = { code: 'ECONNREFUSED', syscall: 'connect', errno: -111 }
   return failedToConnect(Object.assign(new Error('The server is no longer the primary'), fields))

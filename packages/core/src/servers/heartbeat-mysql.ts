@@ -18,7 +18,7 @@ const READ = `/* readsplit:probe */ SELECT CONCAT(MAX(beat)) AS beat, IF(@@autoc
 
 const COMMIT = '/* readsplit:probe */ COMMIT AND NO CHAIN NO RELEASE'
 
-/** EXPLAIN needs the rights that its statement does. */
+/** The survey must write nothing, so it explains these statements, which takes the same rights as running them. */
 const WRITES = ['UPDATE readsplit_heartbeat SET beat = 0 WHERE id = 0', 'INSERT INTO readsplit_heartbeat VALUES (0, 0)']
 
 const REFUSALS: Record<number, Refusal> = {
@@ -38,7 +38,7 @@ const REFUSALS: Record<number, Refusal> = {
 
 const refusalOf = ({ errno }: DriverError): Refusal | undefined => REFUSALS[Number(errno)]
 
-/** Appliers that each take whole databases keep the order within one. */
+/** Parallel appliers may commit a beat before an earlier write, unless each of them takes whole databases. */
 function orderFault(variables: Row): HeartbeatFault | undefined {
   const word = 'replica_parallel_workers' in variables ? 'replica' : 'slave'
   const setting = (name: string): string => textOf(variables, `${word}_${name}`)

@@ -14,7 +14,7 @@ import {
 import type { SeenBeats } from './seen-beats.ts'
 import type { Query, Reader, Reading, Server } from './server.ts'
 
-/** Settings can change while a server runs. */
+/** An operator can change settings and grants while a server runs, so they are asked for again this often. */
 const PROBES_PER_SURVEY = 1000
 const MOST_TRIES = 10
 const MOST_PROBES_SKIPPED = 1024
@@ -48,7 +48,7 @@ export class Heartbeat {
   readonly #lockTimeoutMs: number
   readonly #seenBeats: SeenBeats
   #known: { readonly identity: string; readonly survey: Survey; probes: number } | undefined
-  /** An error that a survey does not foresee goes in the server's log, so it is risked ever more rarely. */
+  /** The table has failed in a way that the survey did not foresee. The server logs each failure, so retries get rarer. */
   #failed: { readonly fault: HeartbeatFault; readonly skipped: number; left: number } | undefined
 
   constructor(server: Server, table: HeartbeatTable, use: Use, lockTimeoutMs: number, seenBeats: SeenBeats) {
@@ -145,7 +145,7 @@ export class Heartbeat {
       .find((refusal) => refusal !== undefined)
   }
 
-  /** Throws what is a failure of the probe, and says nothing of the table. */
+  /** A lost connection or a lock says nothing about the table, so such an error is thrown again and fails the probe. */
   #faultOf(error: unknown, { account }: Survey): HeartbeatFault {
     const failure = recognise(error, this.#server.failureOf)
     const refusal = this.#refusalOf(error)

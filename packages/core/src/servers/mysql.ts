@@ -12,10 +12,10 @@ const VARIABLES = `/* readsplit:probe */ SHOW GLOBAL VARIABLES WHERE Variable_na
 
 const IDENTITY = "CONCAT_WS('/', @@server_id, @@hostname, @@port, @@datadir) AS identity, DATABASE() AS name"
 
-// A number on most servers, and a word since MariaDB 12. Aurora's readers have only the second.
+// read_only is a number on most servers, and a word since MariaDB 12. Aurora's readers set only innodb_read_only.
 const READ_ONLY = "IF(CONCAT(@@global.read_only) IN ('0', 'OFF') AND NOT @@innodb_read_only, 'n', 'y') AS read_only"
 
-/** Settings can change while a server runs. */
+/** An operator can change settings while a server runs, so they are asked for again this often. */
 const PROBES_PER_SURVEY = 1000
 
 const MYSQL: Record<Role, GtidSource> = {

@@ -52,12 +52,12 @@ export function postgresReader(role: Role): Reader {
     const timeline = standby ? standbyTimeline(row, lsn) : known.timeline
     const snapshot = textOf(row, 'snapshot')
     // A standby that has never written its control file shows no timeline.
-    const marked = (each: Lsn | undefined): Lsn | undefined =>
+    const withSnapshot = (each: Lsn | undefined): Lsn | undefined =>
       each?.withSnapshot(snapshot, standby === true, timeline?.id ?? (standby ? 1 : undefined))
-    const position = marked(lsn)
+    const position = withSnapshot(lsn)
     // Pruning and open transactions leave WAL unflushed for up to 15 seconds, which is no fault of a replica.
     const flushed = Lsn.parse(textOf(row, 'flushed'))
-    const shippable = flushed !== undefined && lsn?.covers(flushed) ? marked(flushed) : position
+    const shippable = flushed !== undefined && lsn?.covers(flushed) ? withSnapshot(flushed) : position
     if (snapshot === '' || snapshot !== known.commits?.snapshot || known.commits.position === undefined) {
       known.commits = { snapshot, position: flag(row, 'flushes') ? shippable : position }
     }

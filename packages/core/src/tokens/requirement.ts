@@ -51,7 +51,7 @@ export class TokenRequirement {
     if (server === this.#mark.text || !this.#followsPromotions) {
       this.#isDisproved = isLacking
     } else {
-      // Its own writes soon take the new primary past any number, so where its timeline began counts too.
+      // After a failover, the new primary's own writes soon pass the token's number, so check where its timeline began.
       const { timeline } = this.#mark.reading ?? {}
       this.#isLost = isLacking || (timeline?.at?.covers(position) === false && this.#mark.wasPrimary(server))
     }

@@ -122,7 +122,7 @@ function sharesHistory({ samples: [oldest] }: Topology, { facts, claim }: Conten
 function isCurrent(topology: Topology, contender: Contender): boolean {
   const { timeline, position } = contender.claim
   if (timeline !== undefined) return timeline.id >= timelineNeeded(topology, contender)
-  // Its successor may have taken writes that no probe has seen.
+  // A former primary has come back writable. Its successor may have taken writes that no probe has seen.
   const { holder } = topology.seat
   if (
     contender.facts.past === 'deposed' &&
@@ -134,7 +134,7 @@ function isCurrent(topology: Topology, contender: Contender): boolean {
   return position === undefined || positionsNeeded(topology, contender).every((each) => has(contender.claim, each))
 }
 
-/** The highest that has been seen, on a server that answers now or not. */
+/** A contender must be on the highest timeline that has been seen, even on a server that no longer answers. */
 function timelineNeeded(topology: Topology, { node, claim }: Contender): number {
   const { holder } = topology.seat
   const idOf = ({ cluster, timeline }: Reading): number => (cluster === claim.cluster && timeline?.id) || 0
@@ -164,7 +164,7 @@ function hasSteppedDown(topology: Topology): boolean {
   return holder !== undefined && factsOf(topology, holder.node).reading?.writable === false
 }
 
-/** A number can be high and still lie on another branch, which `ceiling` shows. */
+/** After two promotions, a server's number can be high enough and yet lie on another branch. `ceiling` shows that. */
 function has({ position, ceiling = position }: Pick<Reading, 'position' | 'ceiling'>, wanted: Position): boolean {
   return position !== undefined && ceiling !== undefined && position.covers(wanted) && !wanted.exceeds(ceiling)
 }

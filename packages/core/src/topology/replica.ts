@@ -4,7 +4,7 @@ import type { Position } from '../servers/position.ts'
 import type { Reading } from '../servers/server.ts'
 import { type Instant, NEVER } from '../time.ts'
 import { type Relation, relate } from './relation.ts'
-import { type Mark, missedSince, reachedBy, type Sample } from './samples.ts'
+import { missedSince, type PositionField, reachedBy, type Sample } from './samples.ts'
 import { isBalanced } from './sightings.ts'
 import { type Fault, factsOf, isOut, type NodeFacts, type OutState, type Topology } from './topology.ts'
 
@@ -13,7 +13,10 @@ const OUT_OF_REACH = { writeLagMs: Number.POSITIVE_INFINITY, commitLagMs: Number
 
 const ahead = (): Fault => ({ code: undefined, message: 'it is ahead of the primary, so it follows another server' })
 
-/** It may have restarted, and have less than it showed. One that has diverged stays so until `afterAnswer` clears it. */
+/**
+ * A replica that may have restarted can have less than it showed, so what was proven of it is forgotten. A replica that
+ * has diverged stays so until `afterAnswer` clears that.
+ */
 export function restarted(facts: NodeFacts, incarnation: number): NodeFacts {
   const trust = facts.trust === 'diverged' ? 'diverged' : 'unseen'
   return { ...facts, incarnation, trust, ...UNPROVEN }
@@ -28,7 +31,7 @@ export function afterNewLog(facts: NodeFacts): NodeFacts {
   return { ...facts, trust: 'unseen', ...UNPROVEN }
 }
 
-/** What a replica has shown it still has, so a sample alone can prove it fresh, or prove it ahead. */
+/** The primary has given a sample. A replica keeps what it last showed, so it can be judged with no new probe. */
 export function afterSample(facts: NodeFacts, samples: readonly Sample[], incarnation: number): NodeFacts {
   const [position, newest] = [facts.reading?.position, samples.at(-1)]
   const isFollowed =
@@ -94,8 +97,8 @@ export function afterAnswer(
   const stranded = isStranded(reading, primary.reading)
   const trust = isLost ? 'diverged' : trustIn(position, known.trust, before, newest, stranded)
   if (trust === 'diverged') return out({ ...known, trust }, 'misconfigured', ahead(), incarnation)
-  const lagBy = (mark: Mark): number =>
-    Math.max(0, Math.round(askedAt - (missedSince(samples, position, mark) ?? askedAt)))
+  const lagBy = (field: PositionField): number =>
+    Math.max(0, Math.round(askedAt - (missedSince(samples, position, field) ?? askedAt)))
   const lags = { writeLagMs: lagBy('position'), commitLagMs: lagBy('committed') }
   let judged: NodeFacts = { ...known, trust }
   if (trust !== 'confirmed') judged = { ...afterNewLog(known), trust }
@@ -132,7 +135,7 @@ function relationOf(topology: Topology, { sightings, state }: NodeFacts, reading
   return relate(primary.reading && { ...primary.reading, standby: undefined }, reading)
 }
 
-/** What it said before it went down does not count. */
+/** Whether the replica was streaming before the primary's newest sample. An answer from before an outage does not count. */
 function streamedBeforeSample({ reading, answeredAt, state }: NodeFacts, samples: readonly Sample[]): boolean {
   return state !== 'down' && reading?.streams === true && answeredAt < (samples.at(-1)?.at ?? Number.POSITIVE_INFINITY)
 }
@@ -162,7 +165,7 @@ function trustIn(
   if (isAhead(previous, newest) && (trust !== 'diverged' || isAhead(position, newest))) return 'diverged'
   // A stranded replica stands still while the new primary overtakes it.
   if (!hasMoved) return trust
-  // One that diverged may have been rebuilt. The next round tells.
+  // A replica that had diverged and now moves may have been rebuilt. The next round shows whether it follows.
   return trust === 'diverged' ? 'pending' : 'confirmed'
 }
 
@@ -171,8 +174,8 @@ function isAhead(position: Position, sample: Sample): boolean {
 }
 
 function withFreshness(facts: NodeFacts, position: Position, samples: readonly Sample[]): NodeFacts {
-  const provenBy = (mark: Mark): Instant => {
-    const sample = reachedBy(samples, position, mark)
+  const provenBy = (field: PositionField): Instant => {
+    const sample = reachedBy(samples, position, field)
     return sample?.provesWrites ? sample.at : NEVER
   }
   const freshAsOf = Math.max(facts.freshAsOf, provenBy('position'))

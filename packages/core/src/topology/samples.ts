@@ -15,14 +15,14 @@ export interface Sample {
   readonly provesWrites: boolean
 }
 
-const MARKS = ['position', 'shippable', 'committed'] as const
-export type Mark = (typeof MARKS)[number]
+const POSITION_FIELDS = ['position', 'shippable', 'committed'] as const
+export type PositionField = (typeof POSITION_FIELDS)[number]
 
 const CAPACITY = 256
 
 export function withSample(samples: readonly Sample[], sample: Sample): readonly Sample[] {
   const last = samples.at(-1)
-  if (last !== undefined && MARKS.every((mark) => last[mark].text === sample[mark].text)) {
+  if (last !== undefined && POSITION_FIELDS.every((field) => last[field].text === sample[field].text)) {
     return samples.with(-1, { ...sample, firstAt: last.firstAt })
   }
   // Thinning the older half keeps the lag of a replica that is far behind measurable, only more coarsely.
@@ -30,22 +30,22 @@ export function withSample(samples: readonly Sample[], sample: Sample): readonly
   return [...kept, sample]
 }
 
-/** The newest sample whose `mark` a replica at `position` has reached. */
-export function reachedBy(samples: readonly Sample[], position: Position, mark: Mark): Sample | undefined {
-  return samples[countReachedBy(samples, position, mark) - 1]
+/** The newest sample whose `field` a replica at `position` has reached. */
+export function reachedBy(samples: readonly Sample[], position: Position, field: PositionField): Sample | undefined {
+  return samples[countReachedBy(samples, position, field) - 1]
 }
 
 /** When the primary was first seen to have something that a replica at `position` lacks. */
-export function missedSince(samples: readonly Sample[], position: Position, mark: Mark): Instant | undefined {
-  return samples[countReachedBy(samples, position, mark)]?.firstAt
+export function missedSince(samples: readonly Sample[], position: Position, field: PositionField): Instant | undefined {
+  return samples[countReachedBy(samples, position, field)]?.firstAt
 }
 
-function countReachedBy(samples: readonly Sample[], position: Position, mark: Mark): number {
+function countReachedBy(samples: readonly Sample[], position: Position, field: PositionField): number {
   let low = 0
   let high = samples.length
   while (low < high) {
     const middle = (low + high) >>> 1
-    if (position.covers((samples[middle] as Sample)[mark])) low = middle + 1
+    if (position.covers((samples[middle] as Sample)[field])) low = middle + 1
     else high = middle
   }
   return low
