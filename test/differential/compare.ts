@@ -2,7 +2,7 @@ import { currentRead, interpret } from './interpret'
 import { countTimers, expectConnectionsFree, isUnpinned } from './leftovers'
 import { firstDifference, type Oracle, sameOutcome } from './oracle'
 import type { Program, SetUp } from './program'
-import { PATIENCE_MS, type Servers, until } from './servers'
+import { inTime, PATIENCE_MS, type Servers, until } from './servers'
 import type { OpenSubject, Subject } from './subject'
 import type { Past } from './trace'
 
@@ -11,14 +11,6 @@ interface Pair {
   routed: Subject
   /** It has warned that its reads stay on the primary. */
   keptOnPrimary: boolean
-}
-
-async function inTime<T>(work: Promise<T>, failure: string): Promise<T> {
-  let timer: NodeJS.Timeout | undefined
-  const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Error(failure)), PATIENCE_MS).unref()
-  })
-  return Promise.race([work, late]).finally(() => clearTimeout(timer))
 }
 
 /** Runs programs on a subject, plain and routed, and throws at a difference. */

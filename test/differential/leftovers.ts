@@ -1,13 +1,19 @@
-import { withReplica, withRequest } from 'readsplit'
+import { type RouterHandle, withReplica, withRequest } from 'readsplit'
 import { currentRead } from './interpret'
 import { until } from './servers'
 import type { Subject } from './subject'
+
+interface Lender {
+  router: RouterHandle | undefined
+  transaction(form: 'callback' | 'read-only', work: () => Promise<void>): Promise<unknown>
+  isAtRest?: (() => boolean) | undefined
+}
 
 /** Only those that would keep the process alive. */
 export const countTimers = () => process.getActiveResourcesInfo().filter((name) => name === 'Timeout').length
 
 /** Ends only if the pool can lend all of its connections at once. */
-async function fillPool(subject: Subject, size: number, form: 'callback' | 'read-only') {
+async function fillPool(subject: Lender, size: number, form: 'callback' | 'read-only') {
   let missing = size
   let open = () => {}
   const full = new Promise<void>((resolve) => (open = resolve))
@@ -19,9 +25,14 @@ async function fillPool(subject: Subject, size: number, form: 'callback' | 'read
   await Promise.all(Array.from({ length: size }, () => withRequest(take)))
 }
 
-export async function expectConnectionsFree(subject: Subject, poolSize: number) {
-  const nodes = () => [subject.router!.status().primary, ...subject.router!.status().replicas]
+export async function expectNothingInFlight(router: RouterHandle | undefined) {
+  const nodes = () => (router ? [router.status().primary, ...router.status().replicas] : [])
   await until(() => nodes().every(({ inFlight }) => inFlight === 0), 'The status still counts work in flight')
+}
+
+export async function expectConnectionsFree(subject: Lender, poolSize: number) {
+  await expectNothingInFlight(subject.router)
+  await until(() => subject.isAtRest?.() ?? true, 'The pool still counts a client as lent, or a borrower as waiting')
   await fillPool(subject, poolSize, 'callback')
   await withReplica(() => fillPool(subject, poolSize, 'read-only'))
 }

@@ -7,7 +7,8 @@ import { CONTENTS, RESET, SCHEMA } from './schema'
 export const SERVER_KINDS = ['postgres', 'mariadb'] as const
 export type Kind = (typeof SERVER_KINDS)[number]
 
-export const PATIENCE_MS = 10_000
+/** A lower limit lets a program that leaves something behind be shrunk further in the same time. */
+export const PATIENCE_MS = Number(process.env.READSPLIT_TEST_PATIENCE_MS ?? 10_000)
 
 /** Polls far more often than `waitFor`, since every program waits here. */
 export async function until(condition: () => unknown, failure: string) {
@@ -16,6 +17,14 @@ export async function until(condition: () => unknown, failure: string) {
     if (performance.now() > deadline) throw new Error(failure)
     await delay(1)
   }
+}
+
+export async function inTime<T>(work: Promise<T>, failure: string): Promise<T> {
+  let timer: NodeJS.Timeout | undefined
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new Error(failure)), PATIENCE_MS).unref()
+  })
+  return Promise.race([work, late]).finally(() => clearTimeout(timer))
 }
 
 interface Control {

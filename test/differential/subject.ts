@@ -34,6 +34,7 @@ export interface Subject extends Client {
   clients?: { checkOut(step: CheckOut, work: (client: Client) => Promise<void>): Promise<void>; renew(): Promise<void> }
   /** The read `find` through a result cache, where there is one. */
   cache?: { find(tenant: number): Promise<Parts>; evict(tenant: number): Promise<void> } | undefined
+  isAtRest?: (() => boolean) | undefined
   close(): Promise<void>
 }
 

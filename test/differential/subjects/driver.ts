@@ -15,6 +15,8 @@ export interface Sender {
 }
 
 export interface Lent extends Sender {
+  /** The driver's own object. */
+  connection: any
   release(withError: boolean): void
 }
 
@@ -22,6 +24,8 @@ export interface Lent extends Sender {
 export interface Driver extends Sender {
   pool: object
   checkOut(byCallback?: boolean): Promise<Lent>
+  /** Whether the pool's own counters, where it has public ones, show nothing lent and nobody waiting. */
+  isAtRest?(): boolean
   end(): Promise<void>
 }
 

@@ -19,14 +19,19 @@ const senderOn = (target: any, promised = target.promise()): Sender => ({
 
 const lent = (connection: any, promised?: any): Lent => ({
   ...senderOn(connection, promised),
+  connection,
   release: (withError) => (promised ?? connection)[withError ? 'destroy' : 'release'](),
 })
 
 export function mysql2Driver({ url, poolSize, onConnect, routing }: DriverOptions): Driver {
   const config = { uri: url, connectionLimit: poolSize }
   const pool = routing ? createPool({ ...config, readReplicas: routing }) : mysql.createPool(config)
-  const promised = pool.promise()
   if (onConnect) pool.on('connection', (connection) => connection.query(onConnect, () => {}))
+  return mysql2DriverOver(pool)
+}
+
+export function mysql2DriverOver(pool: mysql.Pool): Driver {
+  const promised = pool.promise()
   return {
     ...senderOn(pool, promised),
     pool,

@@ -19,6 +19,7 @@ const senderOn = (target: any): Omit<Sender, 'stream'> => ({
 
 const lent = (client: any, release: (error?: Error) => void): Lent => ({
   ...senderOn(client),
+  connection: client,
   stream: (sql, consume) => consume(client.query(new QueryStream(sql, [], { batchSize: 1 }))),
   release: (withError) => release(withError ? new Error('The client is not wanted again') : undefined),
 })
@@ -28,7 +29,10 @@ export function pgDriver({ url, poolSize, onConnect, startUp, routing }: DriverO
   const pool = routing ? new ReplicatedPool({ ...config, readReplicas: routing }) : new pg.Pool(config)
   pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
   if (onConnect) pool.on('connect', (client) => client.query(onConnect, () => {}))
+  return pgDriverOver(pool)
+}
 
+export function pgDriverOver(pool: pg.Pool): Driver {
   const checkOut = (byCallback = false) =>
     byCallback
       ? new Promise<Lent>((resolve, reject) => {
@@ -45,6 +49,7 @@ export function pgDriver({ url, poolSize, onConnect, startUp, routing }: DriverO
       const client = await checkOut()
       return client.stream(sql, consume).finally(() => client.release(false))
     },
+    isAtRest: () => pool.waitingCount === 0 && pool.idleCount === pool.totalCount,
     end: () => pool.end(),
   }
 }

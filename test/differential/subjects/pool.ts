@@ -192,6 +192,7 @@ export const openPool: OpenSubject = async ({ dialect, primary }, { poolSize, ho
         for (const client of all) client.release(true)
       },
     },
+    isAtRest: driver.isAtRest,
     close: () => driver.end(),
   }
 }
