@@ -9,16 +9,24 @@
 // PostgreSQL replica shows up to 32 ahead.
 //
 // A failure is shrunk, and printed with a --replay command. --without stream,edit passes over programs with those steps.
+//
+// The suite `tenants` follows. Its programs set a tenant under row security, by SQL and by hooks, and abandon work at
+// random points. Each read must equal the plain client's, and the server's port shows where it ran. Afterwards nothing
+// may be in flight, and once the state is reset a plain read must reach the replica. Each program has its own seed.
+// --failures 10 goes on after a failure, and --plain compares the plain client with itself, to test the programs.
 import { parseArgs } from 'node:util'
 import generateClients from '../prisma/generate'
 import { runDifferential } from './run'
-import { SERVER_KINDS, startServers } from './servers'
+import { SERVER_KINDS, type Servers, startServers } from './servers'
 import { SUBJECTS } from './subject'
+import { runTenants } from './tenants/run'
+import { createTenantSchema } from './tenants/schema'
 
 const ORMS = Object.keys(SUBJECTS) as (keyof typeof SUBJECTS)[]
 
 const { values } = parseArgs({
   options: {
+    suite: { type: 'string', default: 'consistency,tenants' },
     programs: { type: 'string' },
     seed: { type: 'string', default: '1' },
     orm: { type: 'string', default: ORMS.join() },
@@ -26,6 +34,8 @@ const { values } = parseArgs({
     consistency: { type: 'string', default: 'session' },
     without: { type: 'string' },
     replay: { type: 'string' },
+    failures: { type: 'string', default: '1' },
+    plain: { type: 'boolean', default: false },
   },
 })
 
@@ -34,7 +44,7 @@ function positive(name: string, text: string) {
   return Number(text)
 }
 
-function among<T extends string>(name: 'orm' | 'server' | 'consistency', known: readonly T[]) {
+function among<T extends string>(name: 'suite' | 'orm' | 'server' | 'consistency', known: readonly T[]) {
   const chosen = values[name].split(',') as T[]
   if (chosen.some((each) => !known.includes(each))) throw new Error(`--${name} takes a list of: ${known.join(', ')}.`)
   return chosen
@@ -42,7 +52,7 @@ function among<T extends string>(name: 'orm' | 'server' | 'consistency', known: 
 
 function replayed(text: string) {
   const program = JSON.parse(text)
-  if (!program?.setUp || !Array.isArray(program.tenants))
+  if (!Array.isArray(program?.tenants ?? program?.steps))
     throw new Error('--replay takes a program that a failure printed.')
   return program
 }
@@ -51,39 +61,62 @@ const orms = among('orm', ORMS)
 const kinds = among('server', SERVER_KINDS)
 const levels = among('consistency', ['session', 'request', 'strong'])
 const replay = values.replay === undefined ? undefined : replayed(values.replay)
-// A replay is repeated, since a difference can depend on timing.
-const total = positive('programs', values.programs ?? (replay ? '20' : '10000'))
-const programs = Math.ceil(total / (orms.length * kinds.length * levels.length))
-const options = { programs, seed: positive('seed', values.seed), without: values.without?.split(','), replay }
+const suites = replay ? [replay.steps ? 'tenants' : 'consistency'] : among('suite', ['consistency', 'tenants'])
+const options = { seed: positive('seed', values.seed), without: values.without?.split(','), replay }
+
+/** The share of one run. A replay is repeated, since a difference can depend on timing. */
+function programsOf(usual: number, runs: number) {
+  return Math.ceil(positive('programs', values.programs ?? String(replay ? 20 : usual)) / runs)
+}
+
+interface Run {
+  programs: number
+  reads: number
+  replicaShare: number
+  stale?: number
+  seconds: number
+}
+
+function report(names: string[], run: Run, failures: string[]) {
+  const share = `${Math.round(100 * run.replicaShare)}%`
+  const result = failures.length > 0 ? 'failed' : 'no difference'
+  const cells = [...names, run.programs, run.reads, share, run.stale ?? 0, `${run.seconds.toFixed(1)} s`, result]
+  console.log(`| ${cells.join(' | ')} |`)
+  for (const failure of failures) console.error(`\n${failure}\n`)
+  if (failures.length > 0) process.exitCode = 1
+}
+
+async function runConsistencySuite(servers: Servers) {
+  const programs = programsOf(10_000, orms.length * kinds.length * levels.length)
+  for (const [orm, consistency] of orms.flatMap((orm) => levels.map((level) => [orm, level] as const))) {
+    const run = await runDifferential(servers, { ...options, programs, orm, consistency })
+    report([servers.cluster.kind, orm, consistency], run, run.failure ? [run.failure] : [])
+  }
+}
+
+async function runTenantsSuite(servers: Servers) {
+  const programs = programsOf(3000, orms.length * kinds.length)
+  const failures = positive('failures', values.failures)
+  await createTenantSchema(servers)
+  for (const orm of orms) {
+    const run = await runTenants(servers, { ...options, programs, orm, failures, plain: values.plain })
+    report([servers.cluster.kind, orm, 'tenants'], run, run.failures)
+  }
+}
 
 generateClients()
 console.log(
-  '| server | ORM | level | programs | reads | answered by the replica | programs with a stale read | time | result |',
+  '| server | ORM | level or suite | programs | reads | answered by the replica | programs with a stale read | time | result |',
 )
 console.log('| --- | --- | --- | --- | --- | --- | --- | --- | --- |')
 for (const kind of kinds) {
   const servers = await startServers(kind)
-  for (const [orm, consistency] of orms.flatMap((orm) => levels.map((level) => [orm, level] as const))) {
-    const run = await runDifferential(servers, { ...options, orm, consistency })
-    const share = `${Math.round(100 * run.replicaShare)}%`
-    const result = run.failure ? 'failed' : 'no difference'
-    const cells = [
-      kind,
-      orm,
-      consistency,
-      run.programs,
-      run.reads,
-      share,
-      run.stale,
-      `${run.seconds.toFixed(1)} s`,
-      result,
-    ]
-    console.log(`| ${cells.join(' | ')} |`)
-    if (!run.failure) continue
-    console.error(`\n${run.failure}\n`)
-    process.exitCode = 1
+  try {
+    if (suites.includes('consistency')) await runConsistencySuite(servers)
+    if (suites.includes('tenants')) await runTenantsSuite(servers)
+  } finally {
+    await servers.stop()
   }
-  await servers.stop()
 }
 // A program that hung may still hold a pool open.
 if (process.exitCode) process.exit()
