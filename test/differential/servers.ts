@@ -19,10 +19,10 @@ export async function until(condition: () => unknown, failure: string) {
   }
 }
 
-export async function inTime<T>(work: Promise<T>, failure: string): Promise<T> {
+export async function inTime<T>(work: Promise<T>, failure: string, limitMs = PATIENCE_MS): Promise<T> {
   let timer: NodeJS.Timeout | undefined
   const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Error(failure)), PATIENCE_MS).unref()
+    timer = setTimeout(() => reject(new Error(failure)), limitMs).unref()
   })
   return Promise.race([work, late]).finally(() => clearTimeout(timer))
 }
@@ -84,6 +84,8 @@ export async function startServers(kind: Kind) {
     pause: () => setPaused(true),
     resume: () => setPaused(false),
     contents: async () => JSON.stringify(await primary.query(CONTENTS)),
+    /** The rows of both servers, asked as the administrator. */
+    onBoth: async (query: string) => [await primary.query(query), await replica.query(query)].flat(),
     reset: () => primary.query(RESET[cluster.dialect]),
     async sync() {
       await setPaused(false)
