@@ -61,7 +61,7 @@ export class Comparison {
     const routed = await inTime(interpret(program, pair.routed, { replica: servers, onRead }), 'The routed run hangs')
     const routedTables = await servers.contents()
     await servers.resume()
-    await inTime(expectConnectionsFree(pair.routed, program.setUp.poolSize), 'A connection is still checked out')
+    await expectConnectionsFree(pair.routed, program.setUp.poolSize)
     await until(() => countTimers() <= timers, 'A timer is left')
     await servers.reset()
     // This asks for a round of probes, which then passes during the plain run.

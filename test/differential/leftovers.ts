@@ -1,6 +1,6 @@
 import { type RouterHandle, withReplica, withRequest } from 'readsplit'
 import { currentRead } from './interpret'
-import { until } from './servers'
+import { inTime, until } from './servers'
 import type { Subject } from './subject'
 
 interface Lender {
@@ -33,8 +33,12 @@ export async function expectNothingInFlight(router: RouterHandle | undefined) {
 export async function expectConnectionsFree(subject: Lender, poolSize: number) {
   await expectNothingInFlight(subject.router)
   await until(() => subject.isAtRest?.() ?? true, 'The pool still counts a client as lent, or a borrower as waiting')
-  await fillPool(subject, poolSize, 'callback')
-  await withReplica(() => fillPool(subject, poolSize, 'read-only'))
+  const failure = 'A connection is still checked out'
+  await inTime(fillPool(subject, poolSize, 'callback'), failure)
+  await inTime(
+    withReplica(() => fillPool(subject, poolSize, 'read-only')),
+    failure,
+  )
 }
 
 /** A read outside any request reaches a replica only once no write of the process is thought to be under way. */

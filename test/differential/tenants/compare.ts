@@ -38,7 +38,7 @@ export class TenantComparison {
       const warnings: string[] = []
       application.router?.on('warning', ({ code }) => void warnings.push(code))
       this.#expectSame(plain, await inTime(interpret(steps, application, cluster), 'The routed run hangs'))
-      await inTime(expectConnectionsFree(application, program.poolSize), 'A connection is still checked out')
+      await expectConnectionsFree(application, program.poolSize)
       await inTime(application[program.ending](), `The ${program.ending} hangs`)
       if (!this.isRouted) return
       const isBack = async () => (await interpret([PLAIN_READ], application, cluster))[0]!.servers?.[0] === 'replica'

@@ -43,7 +43,11 @@ export function programsFor(subject: Subject, dialect: Dialect, without: string[
     const weightOf = (form: string, weight: number) => (without.includes(form) ? 0 : weight)
     const inside = oneOf([8, statement], [weightOf('savepoint', 1), transactionOf('savepoint', statement)])
     // The manual lets a read-only transaction refuse whatever may write, so it gets only settings that cannot.
-    const readOnly = transactionOf('read-only', oneOf([2, read], [sending, send(literal, local)]))
+    const allowed = subject.refusesLastingSettings ? local : { ...literal, ...local }
+    const readOnly = transactionOf(
+      'read-only',
+      Object.keys(allowed).length > 0 ? oneOf([2, read], [sending, send(allowed)]) : read,
+    )
     const held = oneOf([10, statement], [2, transactionOf('callback', inside)], [weightOf('read-only', 1), readOnly])
     const end = among('release', 'release', 'release', 'destroy', ...(subject.unfinished?.(dialect) ?? []))
     const top = oneOf(

@@ -44,6 +44,8 @@ export interface Subject {
   hooks(dialect: Dialect): string[]
   /** Whether the manual lets this hook keep reads on the primary, with a warning. */
   mayKeepOnPrimary(hook: string): boolean
+  /** Whether the manual has its read-only transactions refuse a setting that would outlive them. */
+  refusesLastingSettings: boolean
   reads: string[]
   /** What can be under way when a held connection is destroyed. Absent if the subject lends none. */
   unfinished?(dialect: Dialect): Unfinished[]

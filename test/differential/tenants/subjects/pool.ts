@@ -87,6 +87,7 @@ const open: Subject['open'] = async ({ dialect, primary }, { poolSize, hook }, r
 export const pool: Subject = {
   hooks: (dialect) => [...(dialect === 'postgres' ? PG_OPTIONS : []), ...POOL_HOOKS, 'wrap-pool-query'],
   mayKeepOnPrimary: () => false,
+  refusesLastingSettings: false,
   reads: ['bound', 'stream'],
   unfinished: (dialect) => UNFINISHED[dialect],
   open,

@@ -86,6 +86,7 @@ export const prisma: Subject = {
     'wrap-adapter-query',
   ],
   mayKeepOnPrimary: (hook) => hook.startsWith('wrap'),
+  refusesLastingSettings: true,
   reads: ['model'],
   open,
 }

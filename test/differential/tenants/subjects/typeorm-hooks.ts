@@ -21,20 +21,26 @@ export function hookDataSource(dialect: Dialect, db: DataSource, hook: Hook) {
   const driver: any = db.driver
   const prepare = (connection: unknown, sql = sqlOf(dialect, hook)) => sendOn(connection, sql)
 
-  /** What TypeORM's own `obtainMasterConnection` does, written out by an application that replaces it. */
-  function takeFromPool(this: any) {
-    return new Promise((resolve, reject) => {
-      if (postgres) this.master.connect((error: unknown, ...lent: unknown[]) => (error ? reject(error) : resolve(lent)))
-      else this.pool.getConnection((error: unknown, lent: unknown) => (error ? reject(error) : resolve(lent)))
-    })
-  }
-
   const obtain: Wrapper = (original) =>
     async function () {
       const sql = sqlOf(dialect, hook)
-      const lent = await (hook.name === 'wrap-obtain' ? original : takeFromPool).call(this)
+      const lent = await original.call(this)
       await prepare(postgres ? lent[0] : lent, sql)
       return lent
+    }
+
+  /** An application may replace the method with one that is written much like TypeORM's own. */
+  const obtainFromPool: Wrapper = () =>
+    function () {
+      const sql = sqlOf(dialect, hook)
+      return new Promise((resolve, reject) => {
+        const lend = (error: unknown, connection: unknown, release: unknown) =>
+          error
+            ? reject(error)
+            : prepare(connection, sql).then(() => resolve(postgres ? [connection, release] : connection))
+        if (postgres) this.master.connect(lend)
+        else this.pool.getConnection(lend)
+      })
     }
 
   const prepared = new WeakMap<object, Promise<unknown>>()
@@ -53,6 +59,10 @@ export function hookDataSource(dialect: Dialect, db: DataSource, hook: Hook) {
       return original.apply(this, args)
     }
 
+  function wrapObtain(wrapper: Wrapper) {
+    wrap(hook.place, driver, (postgres ? PostgresDriver : MysqlDriver).prototype, 'obtainMasterConnection', wrapper)
+  }
+
   function wrapRunners(method: string, wrapper: Wrapper) {
     const { prototype } = postgres ? PostgresQueryRunner : MysqlQueryRunner
     if (hook.place === 'prototype') return wrap(hook.place, prototype, prototype, method, wrapper)
@@ -66,14 +76,9 @@ export function hookDataSource(dialect: Dialect, db: DataSource, hook: Hook) {
 
   switch (hook.name) {
     case 'wrap-obtain':
+      return wrapObtain(obtain)
     case 'wrap-obtain-from-pool':
-      return wrap(
-        hook.place,
-        driver,
-        (postgres ? PostgresDriver : MysqlDriver).prototype,
-        'obtainMasterConnection',
-        obtain,
-      )
+      return wrapObtain(obtainFromPool)
     case 'wrap-runner-connect':
       return wrapRunners('connect', connect)
     case 'wrap-runner-statement':

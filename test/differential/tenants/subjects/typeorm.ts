@@ -102,6 +102,7 @@ const open: Subject['open'] = async ({ kind, dialect, primary }, { poolSize, hoo
 export const typeorm: Subject = {
   hooks: (dialect) => [...(dialect === 'postgres' ? PG_OPTIONS : []), ...POOL_HOOKS, ...TYPEORM_HOOKS],
   mayKeepOnPrimary: (hook) => /^wrap-(pool|obtain)/.test(hook),
+  refusesLastingSettings: true,
   reads: ['model', 'stream'],
   unfinished: (dialect) => UNFINISHED[dialect],
   open,
