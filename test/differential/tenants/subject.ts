@@ -38,8 +38,8 @@ export interface Application extends Session {
 
 export interface Subject {
   /**
-   * Those named `wrap…` are methods that set the current tenant. Those named `…query` do so in a query of their own,
-   * which is sound only on a pool of one with one caller. The others set the same tenant on every connection.
+   * Those named `wrap…` are methods that set the current tenant, and the others always set the same one. Those named
+   * `…query` may not reach the connection that a read then takes, so they get a pool of one with one caller.
    */
   hooks(dialect: Dialect): string[]
   /** Whether the manual lets this hook keep reads on the primary, with a warning. */

@@ -8,6 +8,7 @@ export const poolCases: Case[] = [
   {
     name: 'pool.query and pool.execute',
     covers: { Pool: 'query execute' },
+    options: { connectionLimit: 1 },
     async run({ pool, note }) {
       await note('query', () => query(pool, 'SELECT ? AS list, ?? FROM (SELECT 1 AS n) t', ['a', 'n']))
       await note('execute', () => execute(pool, 'SELECT ? AS n', [1]))
@@ -16,6 +17,8 @@ export const poolCases: Case[] = [
       await note('a stream', () => pool.query(THREE).stream().toArray())
       await new Promise(setImmediate)
       await note('a failing stream', () => pool.query('SELECT no_such_column').stream().toArray())
+      await new Promise(setImmediate)
+      await note('afterwards', () => query(pool, ONE))
       await note('its class', () => [pool instanceof (mysql as any).Pool, pool.constructor.name])
     },
   },

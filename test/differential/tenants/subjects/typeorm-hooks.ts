@@ -13,7 +13,7 @@ export const TYPEORM_HOOKS = [
   'wrap-obtain-from-pool',
   'wrap-runner-connect',
   'wrap-runner-statement',
-  'subscriber',
+  'subscriber-before-query',
 ]
 
 export function hookDataSource(dialect: Dialect, db: DataSource, hook: Hook) {
@@ -53,9 +53,16 @@ export function hookDataSource(dialect: Dialect, db: DataSource, hook: Hook) {
       return connection
     }
 
-  const query: Wrapper = (original) =>
+  const statement: Wrapper = (original) =>
     async function (...args) {
       await original.call(this, sqlOf(dialect, hook)).catch(() => {})
+      return original.apply(this, args)
+    }
+
+  const stream: Wrapper = (original) =>
+    async function (...args) {
+      const sql = sqlOf(dialect, hook)
+      await prepare(await this.connect(), sql)
       return original.apply(this, args)
     }
 
@@ -82,8 +89,9 @@ export function hookDataSource(dialect: Dialect, db: DataSource, hook: Hook) {
     case 'wrap-runner-connect':
       return wrapRunners('connect', connect)
     case 'wrap-runner-statement':
-      return wrapRunners('query', query)
-    case 'subscriber':
+      wrapRunners('query', statement)
+      return wrapRunners('stream', stream)
+    case 'subscriber-before-query':
       return void db.subscribers.push({
         beforeQuery: async ({ queryRunner }) => void (await prepare(await queryRunner.connect())),
       })
