@@ -53,7 +53,7 @@ export const PLANTED: readonly Planted[] = [
   fault(
     "two primaries' positions are compared",
     'tokens/requirement.ts',
-    'isComparable = server === this.#mark.text',
+    'isComparable = server === this.#fingerprint.text',
     'isComparable = true',
   ),
   fault(
@@ -110,7 +110,7 @@ export const PLANTED: readonly Planted[] = [
   fault(
     'two candidates are as good as one',
     'topology/election.ts',
-    "if (promoted.length > 1) return vacancy('several', promoted)",
+    "if (promoted.length > 1) return noPrimary('several', promoted)",
     'if (promoted.length > 1) return promoted[0].node',
   ),
   fault(
@@ -121,7 +121,7 @@ export const PLANTED: readonly Planted[] = [
   ),
   fault('an election does not wait for every server', 'topology/election.ts', '.every(isHeard)', '.some(isHeard)'),
   fault(
-    'a primary keeps its seat while it is down',
+    'a primary keeps its leadership while it is down',
     'topology/election.ts',
     'isRefusing || isCrowded(fault?.code)',
     'true',

@@ -90,9 +90,11 @@ export class Monitor {
   hasPrimary(at: Instant, heardAfter: Instant): boolean {
     this.#primaryUsedAt = at
     if (this.#activity !== 'running') this.#run()
-    const { seat, limits } = this.topology
+    const { leadership, limits } = this.topology
     return (
-      seat.vacancy === undefined && at - seat.at <= limits.cycleMs && this.watches.primary.settledAskedAt > heardAfter
+      leadership.noPrimary === undefined &&
+      at - leadership.at <= limits.cycleMs &&
+      this.watches.primary.settledAskedAt > heardAfter
     )
   }
 

@@ -93,18 +93,18 @@ export class Watch {
   /** Sends a probe, unless one is out or the node is being left alone. */
   check(question: Question = 'full'): void {
     // Reads still waiting on an ejected replica cannot wait out its backoff, so it is probed, but only for their sake.
-    const isVacant = this.#observer.topology.seat.vacancy !== undefined
-    const counts = this.#role === 'primary' || isVacant || !this.backoff.waiting
+    const lacksPrimary = this.#observer.topology.leadership.noPrimary !== undefined
+    const counts = this.#role === 'primary' || lacksPrimary || !this.backoff.waiting
     if (this.#attempt !== undefined || (!counts && this.node.reads.isEmpty)) return
     const attempt: Attempt = { askedAt: this.#context.clock.now(), counts, silent: false, cancel: () => {} }
     this.#attempt = attempt
     this.askedAt = attempt.askedAt
     this.#countSilence(attempt, 1, 1)
-    const brief = question === 'brief' && !isVacant && attempt.askedAt - this.#askedInFullAt < SHORTEST_ROUND_MS
+    const brief = question === 'brief' && !lacksPrimary && attempt.askedAt - this.#askedInFullAt < SHORTEST_ROUND_MS
     if (!brief) this.#askedInFullAt = attempt.askedAt
-    // A beat is a write, and in a vacancy this may be a server that is no longer the primary.
+    // A beat is a write, and while no primary is confirmed this may be a server that is no longer the primary.
     this.probe
-      .ask((query) => this.#read(query, question === 'idle' || isVacant, brief))
+      .ask((query) => this.#read(query, question === 'idle' || lacksPrimary, brief))
       .then(
         (reading) => this.#answered(attempt, reading),
         (error) => this.#failed(attempt, error),

@@ -1,7 +1,7 @@
 import type { Node } from '../connections/node.ts'
 import { Announcer } from '../observe/announcer.ts'
-import { SuccessionAnnouncer } from '../observe/succession.ts'
-import { describeVacancy } from '../observe/vacancy.ts'
+import { describeNoPrimary } from '../observe/no-primary.ts'
+import { PrimaryChangeAnnouncer } from '../observe/primary-changes.ts'
 import type { Failure } from '../servers/failure.ts'
 import { SeenBeats } from '../servers/seen-beats.ts'
 import { NEVER } from '../time.ts'
@@ -32,7 +32,7 @@ export class Watches implements Observer {
   readonly #faultDates = new WeakMap<Fault, Date>()
   readonly #context: MonitorContext
   readonly #announcer: Announcer
-  readonly #succession: SuccessionAnnouncer
+  readonly #primaryChanges: PrimaryChangeAnnouncer
   readonly #onNews: () => void
   readonly #onMove: OnMove
 
@@ -46,7 +46,7 @@ export class Watches implements Observer {
     })
     this.#context = context
     this.#announcer = new Announcer(database, settings, reporter)
-    this.#succession = new SuccessionAnnouncer(database, reporter, primary, (id) => this.#watchOf(id).node)
+    this.#primaryChanges = new PrimaryChangeAnnouncer(database, reporter, primary, (id) => this.#watchOf(id).node)
     this.#onNews = onNews
     this.#onMove = onMove
     this.#all.set(primary.id, new Watch(primary, this, context))
@@ -74,8 +74,8 @@ export class Watches implements Observer {
   }
 
   /** Why no server takes writes. */
-  get vacancy(): string {
-    return describeVacancy(this.#topology, (id) => this.#all.get(id)?.node.title ?? 'a removed replica')
+  get whyNoPrimary(): string {
+    return describeNoPrimary(this.#topology, (id) => this.#all.get(id)?.node.title ?? 'a removed replica')
   }
 
   dateOf(fault: Fault): Date {
@@ -118,14 +118,14 @@ export class Watches implements Observer {
     const after = observation === undefined ? before : update(before, observation)
     this.#topology = after
     if (after.primary !== before.primary) this.#move(this.#watchOf(before.primary), this.primary)
-    if (after.seat.term !== before.seat.term) for (const { backoff } of this.replicas) backoff.forgive()
+    if (after.leadership.term !== before.leadership.term) for (const { backoff } of this.replicas) backoff.forgive()
     for (const watch of this.#all.values()) {
       const [was, is] = [factsOf(before, watch.node.id), factsOf(after, watch.node.id)]
       if (was === is) continue
       this.#actOn(watch, was, is)
       this.#announcer.announce(watch.node, before, after)
     }
-    if (observation?.type === 'answered' || observation?.type === 'failed') this.#succession.announce(before, after)
+    if (observation?.type === 'answered' || observation?.type === 'failed') this.#primaryChanges.announce(before, after)
     this.#onNews()
   }
 

@@ -12,7 +12,7 @@ import type { RequestState } from '../scope/request-state.ts'
 import type { Scope } from '../scope/scope.ts'
 import { type Instant, NEVER } from '../time.ts'
 import { TokenIssuer } from '../tokens/issuer.ts'
-import { PrimaryMark } from '../tokens/primary-mark.ts'
+import { PrimaryFingerprint } from '../tokens/primary-fingerprint.ts'
 import { TokenReader } from '../tokens/reader.ts'
 import type { Call } from './call.ts'
 import { changeRoles } from './change-roles.ts'
@@ -74,9 +74,9 @@ export class Database<Client = unknown> {
     })
     this.catalog = new Catalog(context, this.monitor)
     this.setup = new ConnectionSetup(this)
-    const mark = new PrimaryMark(this.monitor)
-    this.issuer = new TokenIssuer(name, this.monitor, mark, context)
-    this.tokens = new TokenReader(name, this.monitor, mark, context)
+    const fingerprint = new PrimaryFingerprint(this.monitor)
+    this.issuer = new TokenIssuer(name, this.monitor, fingerprint, context)
+    this.tokens = new TokenReader(name, this.monitor, fingerprint, context)
     this.pinKey = `${name} ${primary.address ?? randomUUID()}`
   }
 

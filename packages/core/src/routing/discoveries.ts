@@ -27,7 +27,7 @@ export function discoveryFor<Client>(
         return database.replicas
       },
       get isFailingOver() {
-        return context.settings.failover !== undefined && monitor.topology.seat.vacancy !== undefined
+        return context.settings.failover !== undefined && monitor.topology.leadership.noPrimary !== undefined
       },
       factsOf: (node) => monitor.factsOf(node),
       add: (given, address) => addReplica(integration, database, given, address),

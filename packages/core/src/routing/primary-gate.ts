@@ -57,7 +57,7 @@ export class PrimaryGate<Client> {
   async verdict(isEnough = (): boolean => false): Promise<void> {
     const { monitor } = this.#database
     const isOver = (): boolean =>
-      this.isOpen || (monitor.topology.seat.vacancy?.cause ?? 'asking') !== 'asking' || isEnough()
+      this.isOpen || (monitor.topology.leadership.noPrimary?.cause ?? 'asking') !== 'asking' || isEnough()
     if (!isOver()) await monitor.seekPrimary(isOver, 2 * monitor.topology.limits.cycleMs)
   }
 
@@ -78,8 +78,8 @@ export class PrimaryGate<Client> {
 
   get #isRefused(): boolean {
     const { monitor, primary } = this.#database
-    const { vacancy, holder } = monitor.topology.seat
-    return holder === undefined && vacancy?.cause === 'none' && monitor.factsOf(primary).isRefusing
+    const { noPrimary, holder } = monitor.topology.leadership
+    return holder === undefined && noPrimary?.cause === 'none' && monitor.factsOf(primary).isRefusing
   }
 
   async #follow<Result>(
@@ -98,7 +98,7 @@ export class PrimaryGate<Client> {
         await this.#wait(deadline, closings, onWait)
       }
       const { primary } = database
-      const { term } = monitor.topology.seat
+      const { term } = monitor.topology.leadership
       // The primary has been there all along, so the error is the operation's own.
       if (term === last?.term) throw last.error
       const unprepared = primary.endpoint === database.origin ? undefined : primary.endpoint.unprepared?.()
@@ -124,14 +124,16 @@ export class PrimaryGate<Client> {
     const isOver = (): boolean => this.isOpen || this.#isRefused
     if (isOver()) return
     if (this.#waiting >= maxWaiting) {
-      throw this.#noPrimary(`${monitor.watches.vacancy} Already ${maxWaiting} operations wait for one (maxWaiting).`)
+      throw this.#noPrimary(
+        `${monitor.watches.whyNoPrimary} Already ${maxWaiting} operations wait for one (maxWaiting).`,
+      )
     }
     this.#waiting++
     onWait?.()
     try {
       do {
         const leftMs = deadline - context.clock.now()
-        if (leftMs <= 0) throw this.#noPrimary(`${monitor.watches.vacancy} This waited ${waitMs} ms (waitMs).`)
+        if (leftMs <= 0) throw this.#noPrimary(`${monitor.watches.whyNoPrimary} This waited ${waitMs} ms (waitMs).`)
         await monitor.seekPrimary(isOver, leftMs)
         this.#checkOpen(closings)
       } while (!isOver())

@@ -20,7 +20,7 @@ export function databaseStatus(database: Database): DatabaseStatus {
   return {
     ...(database.waits && { waits: database.waits }),
     primary: nodeStatus(database, database.primary),
-    ...(database.monitor.topology.seat.vacancy && { noPrimary: database.monitor.watches.vacancy }),
+    ...(database.monitor.topology.leadership.noPrimary && { noPrimary: database.monitor.watches.whyNoPrimary }),
     replicas: database.replicas.map((node) => {
       return { ...nodeStatus(database, node), weight: node.weight, lagMs: database.monitor.factsOf(node).lagMs }
     }),

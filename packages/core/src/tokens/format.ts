@@ -97,8 +97,8 @@ function decodeEntry(row: unknown): TokenEntry | undefined {
   if (typeof database !== 'string' || typeof server !== 'string') return undefined
   if (!isTime(issuedAt) || !isTime(expiresAt)) return undefined
   if (text === null && server.includes(BEFORE_BEAT)) {
-    const [mark = '', beat = ''] = server.split(BEFORE_BEAT)
-    return { database, server: mark, issuedAt, expiresAt, position: Beat.parse(beat) }
+    const [fingerprint = '', beat = ''] = server.split(BEFORE_BEAT)
+    return { database, server: fingerprint, issuedAt, expiresAt, position: Beat.parse(beat) }
   }
   const position = typeof text === 'string' ? parsePosition(text) : undefined
   if (position === undefined && text !== null) return undefined

@@ -7,20 +7,20 @@ import { type Clock, SYSTEM_CLOCK } from '../time.ts'
 import type { Sample } from '../topology/samples.ts'
 import { decodeToken, encodeToken, type TokenEntry } from './format.ts'
 import { tokenLifetimeMs } from './lifetime.ts'
-import type { PrimaryMark } from './primary-mark.ts'
+import type { PrimaryFingerprint } from './primary-fingerprint.ts'
 
 /** Turns a request's writes to one database into that database's place in a token. */
 export class TokenIssuer {
   readonly secrets: readonly string[] | undefined
   readonly #database: string
   readonly #monitor: Monitor
-  readonly #mark: PrimaryMark
+  readonly #fingerprint: PrimaryFingerprint
   readonly #context: MonitorContext
 
-  constructor(database: string, monitor: Monitor, mark: PrimaryMark, context: MonitorContext) {
+  constructor(database: string, monitor: Monitor, fingerprint: PrimaryFingerprint, context: MonitorContext) {
     this.#database = database
     this.#monitor = monitor
-    this.#mark = mark
+    this.#fingerprint = fingerprint
     this.#context = context
     this.secrets = context.settings.secret
   }
@@ -28,7 +28,7 @@ export class TokenIssuer {
   async issue(pin: Pin): Promise<TokenEntry> {
     const { settings, clock } = this.#context
     // No position covers a write that has not committed, and waiting for a transaction from inside it would deadlock.
-    const measurable = settings.positions && pin.inFlight === 0 && this.#mark.reading?.unavailable === undefined
+    const measurable = settings.positions && pin.inFlight === 0 && this.#fingerprint.reading?.unavailable === undefined
     const sample = measurable ? await this.#sampleFor(pin) : undefined
     // The next request will bring this token, so start finding out which replicas have reached it.
     if (sample !== undefined) this.#monitor.hurry()
@@ -36,7 +36,7 @@ export class TokenIssuer {
     const issuedAt = clock.date()
     return {
       database: this.#database,
-      server: this.#mark.text,
+      server: this.#fingerprint.text,
       issuedAt,
       expiresAt: Math.min(Number.MAX_SAFE_INTEGER, Math.ceil(issuedAt + tokenLifetimeMs(settings))),
       position: position?.forToken === undefined ? position : position.forToken(),

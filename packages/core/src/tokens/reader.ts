@@ -4,7 +4,7 @@ import type { RequestState } from '../scope/request-state.ts'
 import { Beat } from '../servers/heartbeat-position.ts'
 import type { Instant } from '../time.ts'
 import { decodeToken, EVERY_DATABASE, MAX_TOKEN_LENGTH, type TokenEntry } from './format.ts'
-import type { PrimaryMark } from './primary-mark.ts'
+import type { PrimaryFingerprint } from './primary-fingerprint.ts'
 import { TokenRequirement } from './requirement.ts'
 
 const REMEMBERED_TOKENS = 1024
@@ -18,15 +18,15 @@ interface Remembered {
 export class TokenReader {
   readonly #database: string
   readonly #monitor: Monitor
-  readonly #mark: PrimaryMark
+  readonly #fingerprint: PrimaryFingerprint
   readonly #context: MonitorContext
   #recent = new Map<string, Remembered>()
   #older = new Map<string, Remembered>()
 
-  constructor(database: string, monitor: Monitor, mark: PrimaryMark, context: MonitorContext) {
+  constructor(database: string, monitor: Monitor, fingerprint: PrimaryFingerprint, context: MonitorContext) {
     this.#database = database
     this.#monitor = monitor
-    this.#mark = mark
+    this.#fingerprint = fingerprint
     this.#context = context
   }
 
@@ -52,7 +52,7 @@ export class TokenReader {
   #decode(token: string, secrets: readonly string[] | undefined, at: Instant): TokenRequirement[] {
     return decodeToken(token, secrets)
       .filter((entry) => entry.database === this.#database || entry.database === EVERY_DATABASE)
-      .map((entry) => new TokenRequirement(this.#comparable(entry), at, this.#mark, this.#context))
+      .map((entry) => new TokenRequirement(this.#comparable(entry), at, this.#fingerprint, this.#context))
   }
 
   /** While a deployment turns the heartbeat on or off, the other kind of position would pass for a forged one. */

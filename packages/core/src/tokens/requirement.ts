@@ -4,13 +4,13 @@ import type { Instant } from '../time.ts'
 import type { NodeFacts, Topology } from '../topology/topology.ts'
 import type { TokenEntry } from './format.ts'
 import { tokenLifetimeMs } from './lifetime.ts'
-import type { PrimaryMark } from './primary-mark.ts'
+import type { PrimaryFingerprint } from './primary-fingerprint.ts'
 
 /** What a token asks of one database's replicas. */
 export class TokenRequirement {
   readonly #entry: TokenEntry
   readonly #seenAt: Instant
-  readonly #mark: PrimaryMark
+  readonly #fingerprint: PrimaryFingerprint
   readonly #isReadOnly: boolean
   /** The end of the time window that stands in where there is no position to compare. */
   readonly #stickyUntil: Instant
@@ -23,10 +23,15 @@ export class TokenRequirement {
   /** With failover: another primary acknowledged its writes, and the present one lacks them. */
   #isLost = false
 
-  constructor(entry: TokenEntry, seenAt: Instant, mark: PrimaryMark, { clock, settings }: MonitorContext) {
+  constructor(
+    entry: TokenEntry,
+    seenAt: Instant,
+    fingerprint: PrimaryFingerprint,
+    { clock, settings }: MonitorContext,
+  ) {
     this.#entry = entry
     this.#seenAt = seenAt
-    this.#mark = mark
+    this.#fingerprint = fingerprint
     this.#isReadOnly = settings.readOnly !== undefined
     this.#followsPromotions = settings.failover !== undefined
     this.#lifetimeMs = tokenLifetimeMs(settings)
@@ -40,7 +45,7 @@ export class TokenRequirement {
     if (this.#isDisproved || expiresAt <= date || (this.#isLost && at > this.#seenAt + this.#lifetimeMs)) return false
     // The token's writes were committed before it reached us, but perhaps on a primary that our probe has yet to meet.
     if (this.#coveredAfter === Number.POSITIVE_INFINITY) {
-      this.#coveredAfter = Math.max(this.#seenAt, this.#mark.sureSince(server, at))
+      this.#coveredAfter = Math.max(this.#seenAt, this.#fingerprint.sureSince(server, at))
     }
     // A primary that lacks a beat may have the writes all the same, and the next beat settles even a forged one.
     if (position === undefined || position instanceof Beat) return true
@@ -48,12 +53,12 @@ export class TokenRequirement {
     if (this.#isLost || !newest?.provesWrites || newest.at <= this.#coveredAfter) return true
     // A MariaDB primary's last number can go down when it imports a transaction, but its ceiling keeps the highest.
     const isLacking = !newest.ceiling.covers(position)
-    if (server === this.#mark.text || !this.#followsPromotions) {
+    if (server === this.#fingerprint.text || !this.#followsPromotions) {
       this.#isDisproved = isLacking
     } else {
       // After a failover, the new primary's own writes soon pass the token's number, so check where its timeline began.
-      const { timeline } = this.#mark.reading ?? {}
-      this.#isLost = isLacking || (timeline?.at?.covers(position) === false && this.#mark.wasPrimary(server))
+      const { timeline } = this.#fingerprint.reading ?? {}
+      this.#isLost = isLacking || (timeline?.at?.covers(position) === false && this.#fingerprint.wasPrimary(server))
     }
     return !this.#isDisproved
   }
@@ -71,9 +76,10 @@ export class TokenRequirement {
     if (replica.basis === 'window') return at > this.#stickyUntil
     if (replica.freshAsOf > this.provenAfter) return true
     // Where several servers number the primary's transactions, a high number on a replica does not imply the token's.
-    if (position === undefined || this.#mark.reading?.hasSharedDomain) return false
+    if (position === undefined || this.#fingerprint.reading?.hasSharedDomain) return false
     // Numbers from two logs do not compare. A read-only deployment with no primary to ask has nothing else to go by.
-    const isComparable = server === this.#mark.text || (this.#isReadOnly && samples.at(-1)?.provesWrites !== true)
+    const isComparable =
+      server === this.#fingerprint.text || (this.#isReadOnly && samples.at(-1)?.provesWrites !== true)
     const isTrusted = replica.trust === 'confirmed' || (samples.length === 0 && replica.state === 'healthy')
     return isComparable && isTrusted && replica.reading?.position?.covers(position) === true
   }

@@ -4,7 +4,15 @@ import type { Position } from '../servers/position.ts'
 import type { Reading } from '../servers/server.ts'
 import { type Instant, NEVER } from '../time.ts'
 import { relate } from './relation.ts'
-import { ASKING, factsOf, type NodeFacts, type NodeId, type Seat, type Topology, type Vacancy } from './topology.ts'
+import {
+  ASKING,
+  factsOf,
+  type Leadership,
+  type NodeFacts,
+  type NodeId,
+  type NoPrimary,
+  type Topology,
+} from './topology.ts'
 
 /** A silent server is asked again only when its probe is given up, which takes less than this many cycles. */
 const SILENCE_COUNTS_FOR_CYCLES = 3
@@ -16,23 +24,23 @@ interface Contender {
   readonly claim: Reading
 }
 
-/** The primary keeps its seat for as long as it answers, writable and without a gap, whatever other servers say. */
-export function seatAfter(topology: Topology, primary: NodeFacts, at: Instant): Seat {
-  const { seat, limits } = topology
+/** The primary stays the primary for as long as it answers, writable and without a gap, whatever other servers say. */
+export function leadershipAfter(topology: Topology, primary: NodeFacts, at: Instant): Leadership {
+  const { leadership, limits } = topology
   const { reading, sightings, isUnreachable, isRefusing, fault } = primary
-  if (seat.vacancy !== undefined) return seat
-  const { identity, timeline } = seat.holder?.reading ?? {}
+  if (leadership.noPrimary !== undefined) return leadership
+  const { identity, timeline } = leadership.holder?.reading ?? {}
   const isThere = reading?.identity === identity && (sightings.current ?? identity) === identity
   const isSame = isThere && reading?.timeline?.id === timeline?.id
   // A changed password or a full server shuts out new connections, while those in the pool still work.
   const isUp = isUnreachable
     ? isRefusing || isCrowded(fault?.code) || (saysFull(fault?.message) && !hasNewRival(topology, primary))
     : reading?.writable !== false
-  if (reading !== undefined && isSame && isUp && at - seat.at <= limits.cycleMs) {
-    return { ...seat, holder: { node: topology.primary, reading }, at }
+  if (reading !== undefined && isSame && isUp && at - leadership.at <= limits.cycleMs) {
+    return { ...leadership, holder: { node: topology.primary, reading }, at }
   }
   const astray = [...topology.nodes].flatMap(([node, { trust }]) => (trust === 'diverged' ? [node] : []))
-  return { ...seat, vacancy: ASKING, at, astray }
+  return { ...leadership, noPrimary: ASKING, at, astray }
 }
 
 /** A pooler also fills up when its server has died. The sign of that is a replica that has been promoted since. */
@@ -43,7 +51,7 @@ function hasNewRival(topology: Topology, { answeredAt }: NodeFacts): boolean {
 /** Whether a server that is given as a replica is a writable one of the primary's cluster. */
 export function isRival(topology: Topology, reading: Reading): boolean {
   if (reading.writable !== true) return false
-  const primary = factsOf(topology, topology.primary).reading ?? topology.seat.holder?.reading
+  const primary = factsOf(topology, topology.primary).reading ?? topology.leadership.holder?.reading
   if (reading.cluster !== undefined && primary === undefined) {
     const standbys = readingsOf(topology).filter(({ standby }) => standby)
     if (standbys.length > 0)
@@ -57,29 +65,29 @@ export function isRival(topology: Topology, reading: Reading): boolean {
 }
 
 /** The one server that should take the writes, or why there is none. */
-export function elect(topology: Topology, at: Instant): NodeId | Vacancy {
+export function elect(topology: Topology, at: Instant): NodeId | NoPrimary {
   const contenders = contendersIn(topology)
-  const vacancy = (cause: Vacancy['cause'], about = contenders): Vacancy => ({
+  const noPrimary = (cause: NoPrimary['cause'], about = contenders): NoPrimary => ({
     cause,
     nodes: about.map(({ node }) => node),
   })
   // 1. Every server has been asked since the doubt arose, and since the last of them turned writable.
-  const since = Math.max(topology.seat.at, ...contenders.map(({ facts }) => facts.writableSince ?? at))
+  const since = Math.max(topology.leadership.at, ...contenders.map(({ facts }) => facts.writableSince ?? at))
   const isHeard = ({ probedAt, isUnreachable, fault }: NodeFacts): boolean => {
     const isSilent = isUnreachable && fault?.code === 'ETIMEDOUT'
     const lastsMs = topology.limits.cycleMs * (isSilent ? SILENCE_COUNTS_FOR_CYCLES : 1)
     return at - probedAt <= lastsMs && (isSilent || probedAt >= since)
   }
-  if (![...topology.nodes.values()].every(isHeard)) return vacancy('asking')
-  if (contenders.length === 0) return vacancy('none')
+  if (![...topology.nodes.values()].every(isHeard)) return noPrimary('asking')
+  if (contenders.length === 0) return noPrimary('none')
   // 2. Only one that has all that the others have seen counts. A replica takes over only where that can be shown.
   const others = contenders.filter(({ node }) => node !== topology.primary)
   if (!others.every((each) => sharesHistory(topology, each)))
-    return vacancy(contenders.length > 1 ? 'several' : 'unproven')
+    return noPrimary(contenders.length > 1 ? 'several' : 'unproven')
   const current = contenders.filter((contender) => isCurrent(topology, contender))
   // 3. Two that were promoted are never told apart by their positions, which only show that one was ahead.
   const promoted = others.filter(({ claim, facts }) => claim.timeline === undefined && facts.past !== 'deposed')
-  if (promoted.length > 1) return vacancy('several', promoted)
+  if (promoted.length > 1) return noPrimary('several', promoted)
   // 4. The present one gives way to a server that has gone on from where it stopped, but not to one that it replaced.
   const present = current.find(({ node }) => node === topology.primary)
   const left = current.filter((contender) => {
@@ -87,9 +95,9 @@ export function elect(topology: Topology, at: Instant): NodeId | Vacancy {
     if (contender !== present) return contender.facts.past !== 'deposed' || continues(contender.claim, present.claim)
     return !current.some(({ claim, facts }) => facts.past !== 'deposed' && continues(claim, present.claim))
   })
-  if (left.length === 1 && left[0] === present && promoted.length > 0) return vacancy('several')
+  if (left.length === 1 && left[0] === present && promoted.length > 0) return noPrimary('several')
   if (left.length === 1) return (left[0] as Contender).node
-  return left.length === 0 ? vacancy('behind') : vacancy('several', left)
+  return left.length === 0 ? noPrimary('behind') : noPrimary('several', left)
 }
 
 function readingsOf({ nodes }: Topology): Reading[] {
@@ -123,7 +131,7 @@ function isCurrent(topology: Topology, contender: Contender): boolean {
   const { timeline, position } = contender.claim
   if (timeline !== undefined) return timeline.id >= timelineNeeded(topology, contender)
   // A former primary has come back writable. Its successor may have taken writes that no probe has seen.
-  const { holder } = topology.seat
+  const { holder } = topology.leadership
   if (
     contender.facts.past === 'deposed' &&
     holder !== undefined &&
@@ -136,7 +144,7 @@ function isCurrent(topology: Topology, contender: Contender): boolean {
 
 /** A contender must be on the highest timeline that has been seen, even on a server that no longer answers. */
 function timelineNeeded(topology: Topology, { node, claim }: Contender): number {
-  const { holder } = topology.seat
+  const { holder } = topology.leadership
   const idOf = ({ cluster, timeline }: Reading): number => (cluster === claim.cluster && timeline?.id) || 0
   const highest = Math.max(...readingsOf(topology).map(idOf))
   if (holder === undefined) return highest
@@ -147,20 +155,20 @@ function timelineNeeded(topology: Topology, { node, claim }: Contender): number 
 
 /** What the replicas have applied, and what any server that may have come after this one has written. */
 function positionsNeeded(topology: Topology, { node, claim }: Contender): Position[] {
-  const { seat, nodes, primary } = topology
-  const isIncumbent = node === (seat.holder?.node ?? primary)
+  const { leadership, nodes, primary } = topology
+  const isIncumbent = node === (leadership.holder?.node ?? primary)
   const ofOthers = [...nodes].map(([other, { reading, isUnreachable, past }]) => {
     if (other === primary || other === node || reading?.database !== claim.database) return undefined
     if (reading.writable)
       return isIncumbent && isUnreachable && past !== 'deposed' ? reading.asPrimary?.position : undefined
-    return seat.astray.includes(other) ? undefined : (reading.applied ?? reading.position)
+    return leadership.astray.includes(other) ? undefined : (reading.applied ?? reading.position)
   })
   return ofOthers.filter((position) => position !== undefined)
 }
 
 /** Whether the last primary has been made read-only, which shows that somebody has chosen another. */
 function hasSteppedDown(topology: Topology): boolean {
-  const { holder } = topology.seat
+  const { holder } = topology.leadership
   return holder !== undefined && factsOf(topology, holder.node).reading?.writable === false
 }
 

@@ -21,7 +21,7 @@ export function sampled(topology: Topology, before: Reading | undefined, reading
   const isUnraised = position instanceof Beat && position.kind !== 'raised' && !reading.isIdle
   // While the writes may go elsewhere, its position says nothing of them.
   const provesWrites =
-    reading.standby !== true && topology.seat.vacancy === undefined && !isUnraised && !reading.hasUnloggedWrites
+    reading.standby !== true && topology.leadership.noPrimary === undefined && !isUnraised && !reading.hasUnloggedWrites
   const goesOn =
     newest === undefined || (newest.provesWrites === provesWrites && position?.covers(newest.position) === true)
   const isNewLog = isReplaced || !goesOn
@@ -70,7 +70,7 @@ export function moved(topology: Topology, successor: NodeId): Topology {
   return {
     ...topology,
     primary: successor,
-    seat: { ...topology.seat, vacancy: ASKING },
+    leadership: { ...topology.leadership, noPrimary: ASKING },
     nodes,
     samples: [],
     incarnations,

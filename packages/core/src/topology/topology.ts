@@ -73,21 +73,21 @@ export interface Limits {
 }
 
 /** Why no server takes writes. */
-export interface Vacancy {
+export interface NoPrimary {
   readonly cause: 'asking' | 'none' | 'several' | 'behind' | 'unproven'
   /** The writable servers that it is about. */
   readonly nodes: readonly NodeId[]
 }
 
 /** With failover: whether the node that stands as the primary is known to be it. election.ts has the rules. */
-export interface Seat {
+export interface Leadership {
   /** `undefined` while it is. */
-  readonly vacancy: Vacancy | undefined
-  /** Goes up each time that a vacancy ends. */
+  readonly noPrimary: NoPrimary | undefined
+  /** Goes up each time that a server is confirmed after a time with no primary. */
   readonly term: number
   /** The last that was known to be the primary, and its last answer as such. */
   readonly holder: { readonly node: NodeId; readonly reading: Reading } | undefined
-  /** When that was last borne out or, in a vacancy, when it fell into doubt. */
+  /** When that was last borne out or, while there is no primary, when it fell into doubt. */
   readonly at: Instant
   /** The replicas that had already left its log by then. */
   readonly astray: readonly NodeId[]
@@ -96,7 +96,7 @@ export interface Seat {
 export interface Topology {
   readonly limits: Limits
   readonly primary: NodeId
-  readonly seat: Seat
+  readonly leadership: Leadership
   readonly nodes: ReadonlyMap<NodeId, NodeFacts>
   /** Of the primary's present log, oldest first. */
   readonly samples: readonly Sample[]
@@ -140,11 +140,17 @@ export const UNKNOWN: NodeFacts = {
   commitLagMs: 0,
 }
 
-export const ASKING: Vacancy = { cause: 'asking', nodes: [] }
+export const ASKING: NoPrimary = { cause: 'asking', nodes: [] }
 
 export function topologyOf(primary: NodeId, limits: Limits): Topology {
-  const seat = { vacancy: limits.failover ? ASKING : undefined, term: 0, holder: undefined, at: NEVER, astray: [] }
-  return { limits, primary, seat, nodes: new Map([[primary, UNKNOWN]]), samples: [], incarnations: 0 }
+  const leadership = {
+    noPrimary: limits.failover ? ASKING : undefined,
+    term: 0,
+    holder: undefined,
+    at: NEVER,
+    astray: [],
+  }
+  return { limits, primary, leadership, nodes: new Map([[primary, UNKNOWN]]), samples: [], incarnations: 0 }
 }
 
 export function factsOf(topology: Topology, node: NodeId): NodeFacts {

@@ -1,6 +1,6 @@
 import type { Reading } from '../servers/server.ts'
 import { type Instant, NEVER } from '../time.ts'
-import { elect, isRival, seatAfter } from './election.ts'
+import { elect, isRival, leadershipAfter } from './election.ts'
 import { moved, sampled } from './primary.ts'
 import { afterAnswer, out, restarted } from './replica.ts'
 import { isBalanced, withSighting } from './sightings.ts'
@@ -94,16 +94,19 @@ function judged(
   return out(after, 'misconfigured', { code: undefined, message }, incarnation)
 }
 
-/** A vacancy ends only on an answer of the primary, which is then also its first sample. */
+/** A time with no primary ends only on an answer of the primary, which is then also its first sample. */
 function reconsidered(topology: Topology, node: NodeId, at: Instant, primaryAnswered = false): Topology {
   if (!topology.limits.failover) return topology
   const primary = factsOf(topology, topology.primary)
-  const seat = node === topology.primary ? seatAfter(topology, primary, at) : topology.seat
-  if (seat.vacancy === undefined) return { ...topology, seat }
-  const outcome = elect({ ...topology, seat }, at)
-  if (typeof outcome !== 'number') return { ...topology, seat: { ...seat, vacancy: outcome } }
-  if (outcome !== topology.primary) return moved({ ...topology, seat }, outcome)
-  if (!primaryAnswered || primary.reading === undefined) return { ...topology, seat }
+  const leadership = node === topology.primary ? leadershipAfter(topology, primary, at) : topology.leadership
+  if (leadership.noPrimary === undefined) return { ...topology, leadership }
+  const outcome = elect({ ...topology, leadership }, at)
+  if (typeof outcome !== 'number') return { ...topology, leadership: { ...leadership, noPrimary: outcome } }
+  if (outcome !== topology.primary) return moved({ ...topology, leadership }, outcome)
+  if (!primaryAnswered || primary.reading === undefined) return { ...topology, leadership }
   const holder = { node, reading: primary.reading }
-  return { ...topology, seat: { vacancy: undefined, term: seat.term + 1, holder, at, astray: seat.astray } }
+  return {
+    ...topology,
+    leadership: { noPrimary: undefined, term: leadership.term + 1, holder, at, astray: leadership.astray },
+  }
 }

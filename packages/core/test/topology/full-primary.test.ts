@@ -21,5 +21,5 @@ test.each([
   let topology = topologyOf(0, { positions: true, failover: true, maxLagMs: 5000, cycleMs: 2000 })
   for (const at of [10, 20]) topology = update(topology, { type: 'answered', node: 0, reading, askedAt: at, at })
   topology = update(topology, { type: 'failed', node: 0, state: 'down', fault: { code, message }, probedAt: 30 })
-  expect(topology.seat.vacancy === undefined).toBe(takesWrites)
+  expect(topology.leadership.noPrimary === undefined).toBe(takesWrites)
 })

@@ -8,7 +8,7 @@ const MOST_STRANGERS = 1024
 const MOST_FORMER = 8
 
 /** The short hash that stands for a primary in tokens, and what to make of a token that names another. */
-export class PrimaryMark {
+export class PrimaryFingerprint {
   readonly #monitor: Monitor
   #known = { identity: '', text: '' }
   /** The last few that have stood for this database's primary. */
@@ -39,21 +39,21 @@ export class PrimaryMark {
     return this.#known.text
   }
 
-  wasPrimary(mark: string): boolean {
-    return this.#former.includes(mark)
+  wasPrimary(fingerprint: string): boolean {
+    return this.#former.includes(fingerprint)
   }
 
   /**
    * A token from another primary may mean that our connection still leads to one that has been replaced. Gives the
    * moment from which samples come from the right server: infinity until a new connection has settled that.
    */
-  sureSince(mark: string, at: Instant): Instant {
-    if (mark === this.text) return NEVER
+  sureSince(fingerprint: string, at: Instant): Instant {
+    if (fingerprint === this.text) return NEVER
     const { connectedAt, probe } = this.#monitor.watches.primary
-    let namedAt = this.#strangers.get(mark) ?? NEVER
+    let namedAt = this.#strangers.get(fingerprint) ?? NEVER
     if (at - namedAt > STRANGERS_REMEMBERED_MS) {
       if (this.#strangers.size >= MOST_STRANGERS) this.#strangers.clear()
-      this.#strangers.set(mark, at)
+      this.#strangers.set(fingerprint, at)
       namedAt = at
     }
     if (connectedAt > namedAt) return connectedAt

@@ -1,11 +1,11 @@
 import type { Node } from '../connections/node.ts'
 import type { Reading } from '../servers/server.ts'
 import { factsOf, type NodeId, type Topology } from '../topology/topology.ts'
+import { describeNoPrimary } from './no-primary.ts'
 import type { Reporter } from './reporter.ts'
-import { describeVacancy } from './vacancy.ts'
 
 /** Tells listeners and operators who takes one database's writes, and of any other server that could. */
-export class SuccessionAnnouncer {
+export class PrimaryChangeAnnouncer {
   readonly #database: string
   readonly #reporter: Reporter
   readonly #nodeOf: (node: NodeId) => Node
@@ -19,13 +19,13 @@ export class SuccessionAnnouncer {
   }
 
   announce(before: Topology, after: Topology): void {
-    const { vacancy, term } = after.seat
-    if (vacancy === undefined) {
+    const { noPrimary, term } = after.leadership
+    if (noPrimary === undefined) {
       this.#holder(after)
       if (after.limits.failover) this.#rivals(before, after)
-    } else if (vacancy.cause !== 'asking' && vacancy.cause !== 'none') {
-      const code = vacancy.cause === 'several' ? 'READSPLIT_SEVERAL_PRIMARIES' : 'READSPLIT_PRIMARY_UNAVAILABLE'
-      const why = describeVacancy(after, (node) => this.#nodeOf(node).title)
+    } else if (noPrimary.cause !== 'asking' && noPrimary.cause !== 'none') {
+      const code = noPrimary.cause === 'several' ? 'READSPLIT_SEVERAL_PRIMARIES' : 'READSPLIT_PRIMARY_UNAVAILABLE'
+      const why = describeNoPrimary(after, (node) => this.#nodeOf(node).title)
       this.#reporter.warn(code, `${term} ${why}`, `The database ${this.#database} takes no writes: ${why}`)
     }
   }
@@ -46,7 +46,7 @@ export class SuccessionAnnouncer {
 
   #rivals(before: Topology, after: Topology): void {
     for (const [node, { state, verdicts }] of after.nodes) {
-      const isNews = verdicts !== factsOf(before, node).verdicts || before.seat.vacancy !== undefined
+      const isNews = verdicts !== factsOf(before, node).verdicts || before.leadership.noPrimary !== undefined
       if (state !== 'promoted' || !isNews) continue
       const [rival, primary] = [this.#nodeOf(node).title, this.#nodeOf(after.primary).title]
       const message = `${rival} is writable too. Writes go to ${primary} alone. Make the other follow it, or remove it.`

@@ -1,8 +1,8 @@
 import { factsOf, type NodeId, type Topology } from '../topology/topology.ts'
 
 /** Why no server takes writes, and what to do about it. */
-export function describeVacancy(topology: Topology, titleOf: (node: NodeId) => string): string {
-  const { cause = 'asking', nodes = [] } = topology.seat.vacancy ?? {}
+export function describeNoPrimary(topology: Topology, titleOf: (node: NodeId) => string): string {
+  const { cause = 'asking', nodes = [] } = topology.leadership.noPrimary ?? {}
   const named = nodes.map(titleOf).join(' and ')
   if (cause === 'several') return `${named} are writable, so none of them is chosen. Make all but one read-only.`
   if (cause === 'behind') {
