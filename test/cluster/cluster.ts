@@ -1,11 +1,10 @@
 import type { Provider } from './engine'
 import { ManagedServer } from './managed-server'
-import { dockerAnswers, dockerProvider } from './mysql/docker'
+import { dockerProvider } from './mysql/docker'
 import { localProvider } from './mysql/local-provider'
 import { installMariadb } from './mysql/mariadb'
-import { installMysql, MYSQL_SERIES } from './mysql/mysql'
+import { installMysql } from './mysql/mysql'
 import { postgresProvider } from './postgres/provider'
-import { hasMicromamba } from './system/conda-forge'
 import { reservePort } from './system/ports'
 import type { Cluster, ClusterOptions, Server, ServerKind } from './types'
 
@@ -92,8 +91,7 @@ async function providerOf(kind: ServerKind, { positions = true, settings = {} }:
     case 'mariadb':
       return localProvider(await installMariadb(), settings)
     case 'mysql':
-      if (!hasMicromamba() && MYSQL_SERIES === '8.4' && (await dockerAnswers()))
-        return dockerProvider(positions, settings)
+      if (process.env.READSPLIT_TEST_DOCKER === '1') return dockerProvider(positions, settings)
       return localProvider(await installMysql(positions), settings)
     default:
       throw new Error(`Unknown server kind ${kind}. Use 'postgres', 'mariadb' or 'mysql'.`)

@@ -1,34 +1,18 @@
 // MySQL 8.4 through testcontainers. This provider has not been run against a Docker engine.
-import { existsSync } from 'node:fs'
-import { homedir } from 'node:os'
-import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { StartedTestContainer } from 'testcontainers'
 import { ADMIN } from '../accounts'
 import type { Provider } from '../engine'
 import type { Runtime } from '../system/runtime'
 import { MysqlEngine } from './engine'
 import { MYSQL_GTIDS, NEW_WORDS } from './flavor'
+import { MYSQL_SERIES } from './mysql'
 import { gtidSettings, NATIVE_PASSWORDS, SETUP_SQL, serverSettings, toArgs } from './setup'
-
-const SOCKETS = [
-  '/var/run/docker.sock',
-  join(homedir(), '.docker/run/docker.sock'),
-  join(homedir(), '.docker/desktop/docker.sock'),
-  join(process.env.XDG_RUNTIME_DIR ?? '/run', 'docker.sock'),
-]
 
 const hostOf = (port: number) => `mysql-${port}`
 
-/** `READSPLIT_TEST_DOCKER=0` keeps the tests off Docker. */
-export async function dockerAnswers(): Promise<boolean> {
-  if (process.env.READSPLIT_TEST_DOCKER === '0') return false
-  if (!process.env.DOCKER_HOST && !SOCKETS.some((socket) => existsSync(socket))) return false
-  const { getContainerRuntimeClient } = await import('testcontainers')
-  return Promise.race([getContainerRuntimeClient().then(Boolean, () => false), sleep(3000, false, { ref: false })])
-}
-
 export async function dockerProvider(positions: boolean, settings: Record<string, string>): Promise<Provider> {
+  if (MYSQL_SERIES !== '8.4')
+    throw new Error(`Docker runs only MySQL 8.4. Unset READSPLIT_TEST_DOCKER to run ${MYSQL_SERIES}.`)
   const { GenericContainer, Network, Wait } = await import('testcontainers')
   const network = await new Network().start()
   const gtids = positions ? MYSQL_GTIDS : undefined
