@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process'
 import { existsSync, readFileSync, rmSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path'
 import { fromCondaForge, nodeProgram } from '../cluster/system/conda-forge'
+import { downloadEnvironment, scriptEnvironment } from '../cluster/system/environment'
 import { embeddedPostgresIn } from './project'
 import { OUTCOME_FILE, type Outcome } from './reporter'
 import type { Row } from './rows'
@@ -22,8 +23,8 @@ export async function runTests(folder: string, row: Row, files: string[]): Promi
 export function runVitest(node: string, folder: string, args: string[], settings: Record<string, string>): Outcome {
   const written = join(folder, OUTCOME_FILE)
   rmSync(written, { force: true })
-  // tsx and pnpm set these, and they lead back to the checkout.
-  const { TSX_TSCONFIG_PATH, NODE_PATH, ...env } = process.env
+  // The tests there install the servers that the cache lacks.
+  const env = { ...downloadEnvironment(), ...scriptEnvironment() }
   const { status, error } = spawnSync(node, args, {
     cwd: folder,
     env: { ...env, PATH: dirname(node) + delimiter + env.PATH, ...settings },

@@ -3,6 +3,7 @@ import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { beforeAll, expect, test } from 'vitest'
+import { downloadEnvironment } from '../cluster/system/environment'
 import { send } from '../http/client'
 import { startServer } from '../http/process'
 import { runNode, typeErrors } from '../support/child'
@@ -18,7 +19,8 @@ beforeAll(async () => {
   const require = createRequire(cwd)
   const manifest = require.resolve('prisma/package.json')
   const prisma = join(dirname(manifest), require(manifest).bin.prisma)
-  await runNode([prisma, 'generate'], { cwd, env: { CHECKPOINT_DISABLE: '1' }, timeout: 170_000 })
+  const env = { ...downloadEnvironment(), CHECKPOINT_DISABLE: '1' }
+  await runNode([prisma, 'generate'], { cwd, env, timeout: 170_000 })
 })
 
 test("the examples, and the integrations against each framework's own types, type-check", async () => {

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
 import { onTestFailed } from 'vitest'
+import { basicEnvironment } from '../cluster/system/environment'
 import { SHORT_LIVED } from '../support/child'
 import type { Stage } from '../support/matrix'
 
@@ -32,7 +33,7 @@ const compiled = new Map<string, Promise<string>>()
 export async function startServer(stage: Stage, script: URL, tsconfig: URL, env: Record<string, string>) {
   if (!compiled.has(script.href)) compiled.set(script.href, compile(script, tsconfig))
   const child = spawn(process.execPath, [...SHORT_LIVED, await compiled.get(script.href)!], {
-    env: { ...process.env, ...env },
+    env: { ...basicEnvironment(), ...env },
     timeout: LIFETIME_MS,
     killSignal: 'SIGKILL',
   })

@@ -3,17 +3,15 @@ import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
+import { downloadEnvironment } from '../cluster/system/environment'
 
 export const root = fileURLToPath(new URL('../..', import.meta.url))
 
-// What pnpm and npx pass to a script would make npm act on this workspace.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(?!config_(registry|cafile))/.test(name)),
-)
-
 export async function run(cwd: string, command: string, args: string[], more: Record<string, string> = {}) {
   try {
-    return (await promisify(execFile)(command, args, { cwd, env: { ...env, ...more }, maxBuffer: 1 << 26 })).stdout
+    return (
+      await promisify(execFile)(command, args, { cwd, env: { ...downloadEnvironment(), ...more }, maxBuffer: 1 << 26 })
+    ).stdout
   } catch (error: any) {
     throw new Error(`${command} ${args.join(' ')} failed:\n${error.stdout}\n${error.stderr}`)
   }

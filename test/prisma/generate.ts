@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { downloadEnvironment } from '../cluster/system/environment'
 import { isBefore } from '../support/versions'
 
 const here = dirname(fileURLToPath(import.meta.url))
@@ -21,7 +22,7 @@ export function generate(folder: string, schema: string) {
   execFileSync(process.execPath, [join(dirname(manifestPath), manifest.bin.prisma), 'generate', '--schema', file], {
     cwd: folder,
     env: {
-      ...process.env,
+      ...downloadEnvironment(),
       CHECKPOINT_DISABLE: '1',
       PRISMA_HIDE_UPDATE_MESSAGE: '1',
       // Only migrations use the schema engine, but the CLI downloads it unless it is given a path.

@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process'
 import { createRequire } from 'node:module'
 import { fileURLToPath, pathToFileURL } from 'node:url'
+import { scriptEnvironment } from '../cluster/system/environment.ts'
 
 const { resolve } = createRequire(import.meta.url)
 const tsconfig = fileURLToPath(new URL('../tsconfig.json', import.meta.url))
@@ -17,16 +18,21 @@ interface ChildOptions {
 /** Runs Node to its end, whatever its exit code. One that has to be killed rejects. */
 export function tryNode(args: string[], { cwd, env, timeout = 45_000 }: ChildOptions = {}) {
   return new Promise<{ stdout: string; stderr: string; code: number }>((done, reject) => {
-    execFile(process.execPath, args, { cwd, env: { ...process.env, ...env }, timeout }, (error, stdout, stderr) => {
-      const code = error === null ? 0 : error.code
-      if (typeof code === 'number' && !error?.killed) done({ stdout, stderr, code })
-      else
-        reject(
-          new Error(`node ${args.find((arg) => !arg.startsWith('-'))} did not end by itself:\n${stdout}\n${stderr}`, {
-            cause: error,
-          }),
-        )
-    })
+    execFile(
+      process.execPath,
+      args,
+      { cwd, env: { ...scriptEnvironment(), ...env }, timeout },
+      (error, stdout, stderr) => {
+        const code = error === null ? 0 : error.code
+        if (typeof code === 'number' && !error?.killed) done({ stdout, stderr, code })
+        else
+          reject(
+            new Error(`node ${args.find((arg) => !arg.startsWith('-'))} did not end by itself:\n${stdout}\n${stderr}`, {
+              cause: error,
+            }),
+          )
+      },
+    )
   })
 }
 

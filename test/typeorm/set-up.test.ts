@@ -276,7 +276,7 @@ onServers(BOTH_FAMILIES, (stage) => {
   const node = async (...args: string[]) => {
     const { kind, primary, replicas } = stage.cluster
     const SERVERS = JSON.stringify({ kind, primary: primary.url, replicas: replicas.map(({ url }) => url), portSql })
-    const env = { ...process.env, SERVERS, TSX_TSCONFIG_PATH: here('../tsconfig.json') }
+    const env = { SERVERS, TSX_TSCONFIG_PATH: here('../tsconfig.json') }
     return (await runNode(['--import', 'tsx', ...args], { env, timeout: 40_000 })).stdout
   }
 

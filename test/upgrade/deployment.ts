@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { expect, onTestFinished } from 'vitest'
 import { type Server, waitFor } from '../cluster'
+import { basicEnvironment } from '../cluster/system/environment'
 import { SHORT_LIVED } from '../support/child'
 import { PATIENT } from '../support/patience'
 
@@ -33,6 +34,7 @@ export async function deploy(
   }
   const child = fork(new URL('server.mjs', import.meta.url), [dist, client, JSON.stringify(settings)], {
     execArgv: [...SHORT_LIVED, '--no-warnings'],
+    env: basicEnvironment(),
   })
   const exited = once(child, 'exit')
   onTestFinished(async () => void (child.kill('SIGKILL') && (await exited)))

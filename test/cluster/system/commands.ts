@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process'
 import { existsSync, lchownSync, readdirSync, statSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
+import { basicEnvironment, downloadEnvironment } from './environment'
 import { IS_ROOT, TEMP, watch } from './scratch'
 
 export interface Program {
@@ -8,6 +9,8 @@ export interface Program {
   env?: Record<string, string>
   /** For programs that refuse to run as root. */
   unprivileged?: boolean
+  /** For package managers, which need the machine's proxies and certificates. */
+  downloads?: boolean
 }
 
 const NOBODY = 65534
@@ -18,11 +21,9 @@ export function findOnPath(name: string): string | undefined {
   return SEARCH_PATH.map((directory) => join(directory, name)).find((path) => existsSync(path))
 }
 
-export function spawnOptions({ env, unprivileged }: Program) {
-  // The developer's own PGPORT, MYSQL_HOME and the like must not reach these servers.
-  const inherited = Object.entries(process.env).filter(([name]) => !/^(PG|MYSQL|MARIADB)/.test(name))
+export function spawnOptions({ env, unprivileged, downloads }: Program) {
   return {
-    env: { ...Object.fromEntries(inherited), LC_ALL: 'C', TMPDIR: TEMP, ...env },
+    env: { ...(downloads ? downloadEnvironment() : basicEnvironment()), LC_ALL: 'C', TMPDIR: TEMP, ...env },
     ...(unprivileged && IS_ROOT && !process.versions.bun ? { uid: NOBODY, gid: NOBODY } : {}),
   }
 }

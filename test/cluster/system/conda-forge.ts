@@ -38,7 +38,16 @@ async function install(spec: string, directory: string, destination: string): Pr
   const place = ['--prefix', directory, '--relocate-prefix', destination]
   // micromamba refuses a folder that it did not make.
   rmSync(directory, { recursive: true })
-  await run({ path, env }, ['create', '--yes', '--quiet', '--override-channels', '-c', 'conda-forge', ...place, spec])
+  await run({ path, env, downloads: true }, [
+    'create',
+    '--yes',
+    '--quiet',
+    '--override-channels',
+    '-c',
+    'conda-forge',
+    ...place,
+    spec,
+  ])
   // Under root, some servers run as nobody.
   await run('chmod', ['-R', 'a+rX', directory])
   rmSync(root, { recursive: true })

@@ -35,7 +35,7 @@ export function libraryDirectories(root: string): string[] {
 async function fetchInto(root: string, pattern: string): Promise<void> {
   const cwd = scratchDirectory('apt')
   const config = writePrivateConfig(cwd)
-  const apt = (command: string, ...args: string[]) => run(command, ['-c', config, ...args], { cwd })
+  const apt = (path: string, ...args: string[]) => run({ path, downloads: true }, ['-c', config, ...args], { cwd })
 
   // One broken third-party source fails the update, yet leaves the lists that matter.
   const updateError = await apt('apt-get', 'update').then(

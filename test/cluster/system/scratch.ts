@@ -4,6 +4,7 @@ import type { Socket } from 'node:net'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { basicEnvironment } from './environment'
 import { sweep } from './sweep.mjs'
 
 export const IS_ROOT = process.getuid?.() === 0
@@ -46,7 +47,7 @@ function openSession() {
   const child = spawn(process.execPath, [fileURLToPath(new URL('watchdog.mjs', import.meta.url)), scratch], {
     detached: true,
     stdio: ['pipe', 'ignore', 'ignore'],
-    env: { ...process.env, NODE_OPTIONS: '' },
+    env: basicEnvironment(),
   })
   const watchdog = child.stdin as Socket
   child.unref()

@@ -4,6 +4,7 @@ import { readdirSync, readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 
 const LINUX = process.platform === 'linux'
+const env = { PATH: process.env.PATH }
 
 /** Follows parentage rather than the process group, since each PostgreSQL backend starts a session of its own. */
 export function signalTree(root, signal) {
@@ -26,7 +27,7 @@ export function killTree(root) {
 export function releaseSharedMemory(directory) {
   const lockFile = join(directory, 'postmaster.pid')
   const id = read(lockFile).split('\n')[6]?.trim().split(/\s+/)[1]
-  if (id) spawnSync('ipcrm', ['-m', id])
+  if (id) spawnSync('ipcrm', ['-m', id], { env })
   rmSync(lockFile, { force: true })
 }
 
@@ -50,7 +51,7 @@ function statusOf(pid) {
 }
 
 function ps(...selection) {
-  const { stdout } = spawnSync('ps', [...selection, '-o', 'pid=,ppid=,state='], { encoding: 'utf8' })
+  const { stdout } = spawnSync('ps', [...selection, '-o', 'pid=,ppid=,state='], { encoding: 'utf8', env })
   return [...stdout.matchAll(/(\d+) +(\d+) +(\S)/g)].map(([, pid, parent, state]) => ({
     pid: Number(pid),
     parent: Number(parent),

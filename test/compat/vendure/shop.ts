@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import type { Cluster } from '../../cluster'
+import { basicEnvironment } from '../../cluster/system/environment'
 import { reservePort } from '../../cluster/system/ports'
 import { watch } from '../../cluster/system/scratch'
 import { runNode } from '../../support/child'
@@ -35,7 +36,7 @@ export async function seed(folder: string, cluster: Cluster) {
 /** A server and a worker, each in its own process. With no `consistency`, they are plain Vendure. */
 export async function openShop(folder: string, cluster: Cluster, consistency?: string) {
   const { port, release } = await reservePort()
-  const env = { ...process.env, ...environment(cluster, port, consistency) }
+  const env = { ...basicEnvironment(), ...environment(cluster, port, consistency) }
   const start = async (role: string) => {
     const child = fork('shop.cjs', [role], { cwd: folder, env, execArgv: [] })
     watch(child)

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { findOnPath, type Program } from '../../cluster/system/commands'
 import { libraryDirectories, unpackDebianPackages } from '../../cluster/system/debian-packages'
+import { basicEnvironment } from '../../cluster/system/environment'
 
 const FLAGS = [
   '--disable-gpu',
@@ -26,5 +27,5 @@ export async function findChromium(): Promise<Program> {
 /** A headless browser that reaches nothing but loopback, driven by the playwright-core installed in `project`. */
 export function launch({ path, env }: Program, project: string) {
   const { chromium } = createRequire(join(project, 'package.json'))('playwright-core')
-  return chromium.launch({ executablePath: path, args: FLAGS, env: { ...process.env, ...env } })
+  return chromium.launch({ executablePath: path, args: FLAGS, env: { ...basicEnvironment(), ...env } })
 }

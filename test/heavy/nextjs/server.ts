@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { join } from 'node:path'
 import { type Cluster, waitFor } from '../../cluster'
+import { basicEnvironment } from '../../cluster/system/environment'
 import { reservePort } from '../../cluster/system/ports'
 import { watch } from '../../cluster/system/scratch'
 import { killTree } from '../../cluster/system/sweep.mjs'
@@ -16,7 +17,7 @@ export async function startNext(folder: string, command: 'start' | 'dev', cluste
   const child = spawn(process.execPath, [next, command, '--hostname', '127.0.0.1', '--port', String(port)], {
     cwd: folder,
     env: {
-      ...process.env,
+      ...basicEnvironment(),
       ...OFFLINE,
       NODE_ENV: command === 'dev' ? 'development' : 'production',
       DATABASE_URL: cluster.primary.url,
