@@ -29,7 +29,7 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
-const common = { testTimeout: 60_000, hookTimeout: 180_000, execArgv: SHORT_LIVED }
+const common = { testTimeout: 60_000, hookTimeout: 180_000, execArgv: SHORT_LIVED, setupFiles: 'test/support/setup.ts' }
 
 export default defineConfig({
   test: {

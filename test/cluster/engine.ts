@@ -1,6 +1,6 @@
 import type { Account } from './accounts'
 import type { Runtime } from './system/runtime'
-import type { Row } from './types'
+import type { Row, Server } from './types'
 
 /** What differs by server. */
 export interface Engine {
@@ -14,6 +14,7 @@ export interface Engine {
   position(): Promise<string>
   hasReached(position: string): Promise<boolean>
   terminateConnections(): Promise<void>
+  idleTransactions(): Promise<string[]>
   shutdown(): Promise<void>
   promote(): Promise<void>
   setReadOnly(readOnly: boolean): Promise<void>
@@ -21,6 +22,16 @@ export interface Engine {
   /** Stops receiving, and returns once all that was received has been applied. */
   detach(): Promise<void>
   follow(port: number, position: () => Promise<string>): Promise<void>
+}
+
+/** What it takes to use a cluster again. */
+export interface Reset {
+  /** The sessions that tests have left open. */
+  otherSessions(server: Server): Promise<unknown[]>
+  /** Drops the databases and accounts that tests have made, and makes the application's database anew. */
+  wipe(primary: Server): Promise<void>
+  /** All that a test could have changed outside that database. */
+  stateOf(server: Server): Promise<unknown>
 }
 
 /** Makes the servers of one cluster. */

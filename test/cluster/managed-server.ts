@@ -43,6 +43,10 @@ export class ManagedServer implements Server {
     return this.#engine.terminateConnections()
   }
 
+  idleTransactions(): Promise<string[]> {
+    return this.#engine.idleTransactions()
+  }
+
   async promote(): Promise<void> {
     await this.#engine.promote()
     this.#upstream = undefined

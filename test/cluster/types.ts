@@ -57,6 +57,8 @@ export interface Server {
   restart(): Promise<void>
   /** Ends every connection of the `app` account. */
   terminateConnections(): Promise<void>
+  /** Describes each session of the `app` account that is idle in a transaction. MySQL omits those that only read. */
+  idleTransactions(): Promise<string[]>
   /** Stops following and accepts writes. PostgreSQL first replays what it has received; the MySQL family drops it. */
   promote(): Promise<void>
   /** A primary stays up, with its connections, but refuses the writes of `app`; or takes them again. */

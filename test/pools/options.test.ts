@@ -125,6 +125,7 @@ function scopes(stage: PoolStage) {
       expect(await ask()).toEqual([{ db: 'app_archive', zone: '+01:00' }])
       await client.rows('BEGIN')
       await expect(ask()).rejects.toMatchObject({ code: 'READSPLIT_DATABASE_SWITCH' })
+      await client.rows('ROLLBACK')
     })
   })
 

@@ -7,6 +7,7 @@ import { beforeEach, describe } from 'vitest'
 import type { Row } from '../cluster'
 import type { Stage } from '../support/matrix'
 import { PATIENT } from '../support/patience'
+import { registerMysql2Pool, registerPgPool } from '../support/register'
 import { PORT_SQL } from '../support/schema'
 import { captureWarnings } from '../support/warnings'
 
@@ -84,8 +85,13 @@ export function poolStage(stage: Stage, routed: boolean): PoolStage {
         const client = await connect()
         return work(client).finally(client.release)
       })
-    stage.defer(async () => {
+    const giveBack = () => {
       for (const client of out) client.destroy()
+    }
+    if (isPostgres) registerPgPool(raw, giveBack)
+    else registerMysql2Pool(raw, giveBack)
+    stage.defer(async () => {
+      giveBack()
       if (!raw.ending) await pool.end()
     })
     return { ...senderOn(pool), raw, connect, lend, end: () => pool.end() }

@@ -385,6 +385,8 @@ function transactions(stage: PoolStage) {
         await pool.rows('COMMIT')
         expect([await stored(email), await pool.value(count(email))]).toEqual([1, 1])
       })
+      // With autocommit off, that last read began another transaction.
+      if (!isPostgres) await pool.rows('SET autocommit = 1')
     },
   )
 

@@ -3,11 +3,12 @@ import { readReplicas } from 'readsplit/prisma'
 import type { Stage } from '../support/matrix'
 import { PATIENT } from '../support/patience'
 import { plainPrisma } from '../support/prisma'
+import { registerPrisma } from '../support/register'
 
 /** Makes clients on the stage's cluster that are disconnected after the test. */
 export function clientsOn(stage: Stage) {
   const closing = (client: any): any => {
-    stage.defer(() => client.$disconnect())
+    stage.defer(registerPrisma(client))
     return client
   }
   const plain = (options?: object, url = stage.cluster.primary.url) => closing(plainPrisma(url, options))

@@ -8,6 +8,7 @@ import { outsideWriter } from './outside-writer'
 import { PATIENT } from './patience'
 import type { App, AppOptions, OrmName, Servers } from './queries'
 import { createSchema } from './schema'
+import { expectSettled } from './settled'
 
 export const CREATE_HEARTBEAT = 'CREATE TABLE readsplit_heartbeat (id integer PRIMARY KEY, beat bigint NOT NULL)'
 
@@ -88,8 +89,12 @@ export function onCluster(name: string, start: () => Promise<Cluster>, define: (
     })
     afterEach(async () => {
       await cluster.resume()
-      for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp()
-      await cluster.heal()
+      try {
+        await expectSettled()
+      } finally {
+        for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp()
+        await cluster.heal()
+      }
     })
     afterAll(() => cluster?.stop())
     const stage: HeartbeatStage = {

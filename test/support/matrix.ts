@@ -6,6 +6,7 @@ import { openApp } from './app'
 import { PATIENT } from './patience'
 import type { App, AppOptions, OrmName } from './queries'
 import { createSchema } from './schema'
+import { expectSettled } from './settled'
 
 export const BOTH_FAMILIES: ServerKind[] = ['postgres', 'mariadb']
 export const ALL_SERVERS: ServerKind[] = ['postgres', 'mariadb', 'mysql']
@@ -24,7 +25,7 @@ export interface Stage {
   connectionsTo(server: Server): Promise<number>
   /** How many statements are inside a sleep function on that server. */
   sleepersOn(server: Server): Promise<number>
-  /** Runs after the test, latest first, once the cluster has been healed. */
+  /** Runs after the test, latest first, once the cluster has been healed and the clients have settled. */
   defer(cleanUp: () => unknown): void
 }
 
@@ -50,7 +51,11 @@ export function onServers(kinds: ServerKind[], define: (stage: Stage) => void, o
     })
     afterEach(async () => {
       await cluster.heal()
-      for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp()
+      try {
+        await expectSettled({ healed: cluster })
+      } finally {
+        for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp()
+      }
     })
     afterAll(() => cluster?.stop())
     define({

@@ -1,6 +1,7 @@
 import { routerOf, withDatabase, withReplica, withRequest } from 'readsplit'
 import { waitFor } from '../cluster/wait-for'
 import type { App, AppOptions, Queries, Servers } from './queries'
+import { registerMysql2Pool, registerPgPool } from './register'
 import { PORT_SQL } from './schema'
 
 type Query = Queries['query']
@@ -17,6 +18,7 @@ interface Driver {
 async function pgDriver(connectionString: string, max: number, readReplicas: object): Promise<Driver> {
   const { ReplicatedPool } = await import('readsplit/pg')
   const pool = new ReplicatedPool({ connectionString, max, readReplicas })
+  registerPgPool(pool)
   // As with any pg pool, a lost connection that nobody listens for would end the process.
   pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
   const queryOn =
@@ -38,6 +40,7 @@ async function pgDriver(connectionString: string, max: number, readReplicas: obj
 async function mysql2Driver(uri: string, connectionLimit: number, readReplicas: object): Promise<Driver> {
   const { createPool } = await import('readsplit/mysql2')
   const pool = createPool({ uri, connectionLimit, readReplicas })
+  registerMysql2Pool(pool)
   const promised = pool.promise()
   const queryOn =
     (target: any): Query =>

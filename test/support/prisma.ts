@@ -5,6 +5,7 @@ import { readReplicas } from 'readsplit/prisma'
 import { PrismaClient as MysqlClient } from '../prisma/generated/mysql/client'
 import { PrismaClient } from '../prisma/generated/postgres/client'
 import type { App, AppOptions, Queries, Servers } from './queries'
+import { registerPrisma } from './register'
 import { PORT_SQL } from './schema'
 
 const isPostgres = (url: string) => /^(postgres|socket)/.test(url)
@@ -61,6 +62,6 @@ export async function prismaApp(servers: Servers, { poolSize, ...options }: AppO
         (tx) => work(queriesOn(tx, portSql)),
         isolation && { isolationLevel: LEVELS[isolation] },
       ),
-    close: () => client.$disconnect(),
+    close: registerPrisma(client),
   }
 }

@@ -3,11 +3,12 @@ import { ReplicatedDataSource } from 'readsplit/typeorm'
 import type { EntityManager } from 'typeorm'
 import { entities, Server, User } from './entities'
 import type { App, AppOptions, Queries, Servers } from './queries'
+import { registerDataSource } from './register'
 import { PORT_SQL } from './schema'
 
 /** Not yet initialized. `extra` are further DataSource options. */
 export function dataSourceFor(servers: Servers, { poolSize = 5, ...options }: AppOptions = {}, extra: object = {}) {
-  return new ReplicatedDataSource({
+  const db = new ReplicatedDataSource({
     type: servers.kind as 'postgres',
     url: servers.primary.url,
     entities,
@@ -15,6 +16,8 @@ export function dataSourceFor(servers: Servers, { poolSize = 5, ...options }: Ap
     readReplicas: { replicas: servers.replicas.map(({ url }) => url), ...options },
     ...extra,
   })
+  registerDataSource(db)
+  return db
 }
 
 function queriesOn(manager: EntityManager, portSql: string): Queries {

@@ -14,6 +14,7 @@ import { tryNode } from '../support/child'
 import type { Stage } from '../support/matrix'
 import { PATIENT } from '../support/patience'
 import { plainPrisma } from '../support/prisma'
+import { registerDataSource, registerMysql2Pool, registerPgPool, registerPrisma } from '../support/register'
 
 export interface Client {
   query(sql: string): Promise<any[]>
@@ -34,7 +35,7 @@ export async function connect(
   if (name === 'prisma') {
     const adapter = postgres ? new PrismaPg(primary) : new PrismaMariaDb({ connectionLimit: 1, ...primary })
     const db = plainPrisma(stage.cluster.primary.url, { adapter }).$extends(readReplicas(routing))
-    stage.defer(() => db.$disconnect())
+    stage.defer(registerPrisma(db))
     return { query: (sql) => db.$queryRawUnsafe(sql), router: routerOf(db) }
   }
   if (name === 'typeorm') {
@@ -47,16 +48,19 @@ export async function connect(
       ...(allowPublicKeyRetrieval && { extra: { allowPublicKeyRetrieval } }),
       readReplicas: routing,
     })
+    registerDataSource(db)
     stage.defer(() => db.isInitialized && db.destroy())
     await db.initialize()
     return { query: (sql) => db.query(sql), router: routerOf(db) }
   }
   if (postgres) {
     const pool = new ReplicatedPool({ ...primary, readReplicas: routing })
+    registerPgPool(pool)
     stage.defer(() => pool.end())
     return { query: async (sql) => (await pool.query(sql)).rows, router: routerOf(pool) }
   }
   const pool = createPool({ ...primary, readReplicas: routing }).promise()
+  registerMysql2Pool(pool.pool)
   stage.defer(() => pool.end())
   return { query: async (sql) => (await pool.query(sql))[0] as any[], router: routerOf(pool) }
 }

@@ -4,6 +4,7 @@ import { entities, Server } from '../support/entities'
 import type { Stage } from '../support/matrix'
 import { PATIENT } from '../support/patience'
 import type { AppOptions } from '../support/queries'
+import { registerDataSource } from '../support/register'
 import { PORT_SQL } from '../support/schema'
 import { dataSourceFor } from '../support/typeorm'
 
@@ -13,6 +14,7 @@ export const MYSQL2 = { connectorPackage: 'mysql2' }
 /** What the TypeORM tests share. Data sources are destroyed after the test. */
 export function typeormOn(stage: Stage) {
   const start = async <Source extends DataSource>(db: Source) => {
+    registerDataSource(db)
     stage.defer(() => db.isInitialized && db.destroy())
     return db.initialize()
   }

@@ -8,6 +8,8 @@ import type { Flavor } from './flavor'
 
 const CONNECTIONS_SQL = 'SELECT id AS id FROM information_schema.processlist WHERE user = ?'
 const SENDERS_SQL = "SELECT id AS id FROM information_schema.processlist WHERE command LIKE 'Binlog Dump%'"
+// information_schema.innodb_trx is not refreshed for as long as it is read more than ten times a second.
+const ACTIVE_TRANSACTION = /^---TRANSACTION [^,]+, ACTIVE .*\n(?:(?!---).*\n)*?(?:MySQL|MariaDB) thread id (\d+)/gm
 const UNKNOWN_THREAD = 1094
 
 export class MysqlEngine implements Engine {
@@ -88,6 +90,14 @@ export class MysqlEngine implements Engine {
       async () => !(await open()).some((id) => ids.includes(id)),
       `connections to end on port ${this.#port}`,
     )
+  }
+
+  async idleTransactions(): Promise<string[]> {
+    const { Status } = await this.#first('SHOW ENGINE INNODB STATUS')
+    const ids = [...Status.matchAll(ACTIVE_TRANSACTION)].map(([, id]) => Number(id))
+    if (ids.length === 0) return []
+    const idle = await this.query(ADMIN, `${CONNECTIONS_SQL} AND command = 'Sleep' AND id IN (?)`, [APP.user, ids])
+    return idle.map(({ id }) => `session ${id}`)
   }
 
   async shutdown(): Promise<void> {

@@ -19,6 +19,12 @@ const POSITION_SQL = `
 
 const TERMINATE_SQL = 'SELECT pid, pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = $1'
 
+const IDLE_TRANSACTIONS_SQL = `
+  SELECT array(
+    SELECT format('session %s (%s)', pid, query) FROM pg_stat_activity
+    WHERE usename = $1 AND state LIKE 'idle in transaction%'
+  ) AS value`
+
 const DETACHED_SQL = `
   SELECT wait_event = 'RecoveryRetrieveRetryInterval' AND NOT EXISTS (SELECT FROM pg_stat_wal_receiver) AS value
   FROM pg_stat_activity WHERE backend_type = 'startup'`
@@ -78,6 +84,10 @@ export class PostgresEngine implements Engine {
     const pids = (await this.query(ADMIN, TERMINATE_SQL, [APP.user])).map(({ pid }) => pid)
     const gone = () => this.#value('SELECT count(*) = 0 AS value FROM pg_stat_activity WHERE pid = ANY($1)', [pids])
     await waitFor(gone, `connections to end on port ${this.#port}`)
+  }
+
+  idleTransactions(): Promise<string[]> {
+    return this.#value(IDLE_TRANSACTIONS_SQL, [APP.user])
   }
 
   shutdown(): Promise<void> {

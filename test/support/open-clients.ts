@@ -1,0 +1,35 @@
+import type { RouterHandle } from 'readsplit'
+
+/** What `expectSettled` needs of a client that a test has opened. */
+export interface OpenClient {
+  /** Names it in a failure. */
+  name: string
+  /** Gives nothing for a client that is not routed. */
+  router(): RouterHandle | undefined
+  /** Sends a plain read that needs no table. */
+  read(): Promise<unknown>
+  isClosed(): boolean
+  /** Gives back the connections that the test has kept on purpose. */
+  giveBack?(): void
+  /** A pool's own counts of the clients that are checked out, and of the callers that wait for one. */
+  poolCounts?(): { leased: number; waiting: number }
+}
+
+const clients = new Map<object, OpenClient>()
+let isWatching = false
+
+/** Scripts use the same fixtures as the tests, but check nothing, and so keep no list. */
+export function watchClients() {
+  isWatching = true
+}
+
+/** Has the client checked after each test, up to the one that closes it. */
+export function register(key: object, client: OpenClient) {
+  if (isWatching) clients.set(key, client)
+}
+
+export const openClients = () => [...clients.values()]
+
+export function forget(isDone: (client: OpenClient) => boolean) {
+  for (const [key, client] of clients) if (isDone(client)) clients.delete(key)
+}
