@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto'
 import type { RouterEvents } from 'readsplit'
 import { afterAll, afterEach, beforeAll, describe } from 'vitest'
-import { type Cluster, type ClusterOptions, type Server, type ServerKind, startCluster } from '../cluster'
+import type { Cluster, ClusterOptions, Server, ServerKind } from '../cluster'
 import { openApp } from './app'
 import { PATIENT } from './patience'
 import type { App, AppOptions, OrmName } from './queries'
-import { createSchema } from './schema'
 import { expectSettled } from './settled'
+import { borrowCluster, type Loan } from './shared-cluster'
 
 export const BOTH_FAMILIES: ServerKind[] = ['postgres', 'mariadb']
 export const ALL_SERVERS: ServerKind[] = ['postgres', 'mariadb', 'mysql']
@@ -35,9 +35,10 @@ export interface OrmStage extends Stage {
   open(options?: AppOptions): Promise<App>
 }
 
-/** One cluster for each kind of server. */
+/** One cluster for each kind of server. With no `options`, it may be one that earlier tests have used, made as new. */
 export function onServers(kinds: ServerKind[], define: (stage: Stage) => void, options?: ClusterOptions) {
   describe.each(kinds)('%s', (kind) => {
+    let loan: Loan | undefined
     let cluster: Cluster
     const cleanUps: (() => unknown)[] = []
     const countSessions = async (server: Server, onPostgres: string, onMysql: string) => {
@@ -46,8 +47,8 @@ export function onServers(kinds: ServerKind[], define: (stage: Stage) => void, o
       return (await server.adminQuery(`SELECT 1 FROM ${sessions}`)).length
     }
     beforeAll(async () => {
-      cluster = await startCluster(kind, options)
-      await createSchema(cluster)
+      loan = await borrowCluster(kind, options)
+      cluster = loan.cluster
     })
     afterEach(async () => {
       await cluster.heal()
@@ -57,7 +58,7 @@ export function onServers(kinds: ServerKind[], define: (stage: Stage) => void, o
         for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp()
       }
     })
-    afterAll(() => cluster?.stop())
+    afterAll(() => loan?.giveBack())
     define({
       kind,
       dialect: kind === 'postgres' ? 'postgres' : 'mysql',
