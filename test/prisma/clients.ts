@@ -8,7 +8,7 @@ import { registerPrisma } from '../support/register'
 /** Makes clients on the stage's cluster that are disconnected after the test. */
 export function clientsOn(stage: Stage) {
   const closing = (client: any): any => {
-    stage.defer(registerPrisma(client))
+    stage.defer(registerPrisma(client, stage.dialect))
     return client
   }
   const plain = (options?: object, url = stage.cluster.primary.url) => closing(plainPrisma(url, options))

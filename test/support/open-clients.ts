@@ -1,4 +1,5 @@
 import type { RouterHandle } from 'readsplit'
+import type { Cluster, Row } from '../cluster'
 
 /** What `expectSettled` needs of a client that a test has opened. */
 export interface OpenClient {
@@ -6,8 +7,9 @@ export interface OpenClient {
   name: string
   /** Gives nothing for a client that is not routed. */
   router(): RouterHandle | undefined
-  /** Sends a plain read that needs no table. */
-  read(): Promise<unknown>
+  dialect: Cluster['dialect']
+  /** Gives the rows. */
+  query(sql: string): Promise<Row[]>
   isClosed(): boolean
   /** Gives back the connections that the test has kept on purpose. */
   giveBack?(): void

@@ -49,7 +49,8 @@ export async function prismaApp(servers: Servers, { poolSize, ...options }: AppO
   const client = plainPrisma(servers.primary.url, { poolSize }).$extends(
     readReplicas({ replicas, ...onBun, ...options }),
   )
-  const portSql = PORT_SQL[servers.kind === 'postgres' ? 'postgres' : 'mysql']
+  const dialect = servers.kind === 'postgres' ? 'postgres' : 'mysql'
+  const portSql = PORT_SQL[dialect]
   await client.$connect()
   return {
     ...queriesOn(client, portSql),
@@ -62,6 +63,6 @@ export async function prismaApp(servers: Servers, { poolSize, ...options }: AppO
         (tx) => work(queriesOn(tx, portSql)),
         isolation && { isolationLevel: LEVELS[isolation] },
       ),
-    close: registerPrisma(client),
+    close: registerPrisma(client, dialect),
   }
 }

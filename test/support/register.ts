@@ -1,5 +1,5 @@
 import { ReadsplitError, routerOf } from 'readsplit'
-import { register } from './open-clients'
+import { type OpenClient, register } from './open-clients'
 
 function routerIfAny(client: object) {
   try {
@@ -11,12 +11,13 @@ function routerIfAny(client: object) {
 }
 
 /** Gives the function that disconnects it. Prisma does not say whether it is connected, and a read would connect it. */
-export function registerPrisma(client: any): () => Promise<void> {
+export function registerPrisma(client: any, dialect: OpenClient['dialect']): () => Promise<void> {
   let isClosed = false
   register(client, {
     name: 'the Prisma client',
     router: () => routerIfAny(client),
-    read: () => client.$queryRawUnsafe('SELECT 1'),
+    dialect,
+    query: (sql) => client.$queryRawUnsafe(sql),
     isClosed: () => isClosed,
   })
   return () => {
@@ -25,11 +26,12 @@ export function registerPrisma(client: any): () => Promise<void> {
   }
 }
 
-export function registerDataSource(db: { isInitialized: boolean; query(sql: string): Promise<unknown> }) {
+export function registerDataSource(db: any) {
   register(db, {
     name: 'the data source',
     router: () => routerIfAny(db),
-    read: () => db.query('SELECT 1'),
+    dialect: db.options.type === 'postgres' ? 'postgres' : 'mysql',
+    query: (sql) => db.query(sql),
     isClosed: () => !db.isInitialized,
   })
 }
@@ -38,7 +40,8 @@ export function registerPgPool(pool: any, giveBack?: () => void) {
   register(pool, {
     name: 'the pg pool',
     router: () => routerIfAny(pool),
-    read: () => pool.query('SELECT 1'),
+    dialect: 'postgres',
+    query: async (sql) => (await pool.query(sql)).rows,
     isClosed: () => pool.ending,
     poolCounts: () => ({ leased: pool.totalCount - pool.idleCount, waiting: pool.waitingCount }),
     giveBack,
@@ -50,7 +53,8 @@ export function registerMysql2Pool(pool: any, giveBack?: () => void) {
   register(pool, {
     name: 'the mysql2 pool',
     router: () => routerIfAny(pool),
-    read: () => pool.promise().query('SELECT 1'),
+    dialect: 'mysql',
+    query: async (sql) => (await pool.promise().query(sql))[0],
     isClosed: () => pool._closed,
     poolCounts: () => ({
       leased: pool._allConnections.length - pool._freeConnections.length,

@@ -1,5 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { type DatabaseStatus, type Reason, type RouterEvents, type RouterHandle, withDatabase } from 'readsplit'
+import {
+  type DatabaseStatus,
+  type Reason,
+  type RouterEvents,
+  type RouterHandle,
+  withDatabase,
+  withoutPinning,
+  withPrimary,
+} from 'readsplit'
 import type { Cluster } from '../cluster'
 import { waitFor } from '../cluster/wait-for'
 import { forget, type OpenClient, openClients } from './open-clients'
@@ -16,6 +24,11 @@ const BY_SET_UP: Reason[] = [
   'no-replicas',
   'unprovable',
 ]
+
+const DEMOTED_SQL = {
+  postgres: 'SELECT pg_is_in_recovery()::int AS value',
+  mysql: "SELECT concat(@@global.read_only) NOT IN ('0', 'OFF') AS value",
+}
 
 /** Tells the check's own reads from any that a test has left running. */
 const ownRoutes = new AsyncLocalStorage<RouterEvents['route'][]>()
@@ -98,7 +111,7 @@ async function whyNotOnReplica(client: OpenClient, router: RouterHandle, name: s
   // A test may have set its client up to fail, so the route counts and the answer does not.
   if (route === undefined ? failure === undefined : route.role === 'replica') return undefined
   if (route !== undefined && BY_SET_UP.includes(route.reason)) return undefined
-  if (!canProveFreshness(status(), isHealed)) return undefined
+  if (!canProveFreshness(status(), isHealed) || (await isDemoted(client, name))) return undefined
   return failure === undefined ? `the read used the primary, for the reason '${route?.reason}'` : `${failure}`
 }
 
@@ -108,7 +121,7 @@ async function readOnce(client: OpenClient, router: RouterHandle, database: stri
   const note = (route: RouterEvents['route']) => ownRoutes.getStore()?.push(route)
   router.on('route', note)
   const failure: unknown = await ownRoutes
-    .run(routes, () => withDatabase(database, () => client.read()))
+    .run(routes, () => withDatabase(database, () => client.query('SELECT 1')))
     .then(
       () => undefined,
       (error) => error,
@@ -124,4 +137,11 @@ async function readOnce(client: OpenClient, router: RouterHandle, database: stri
 function canProveFreshness({ primary, replicas }: DatabaseStatus, isHealed: boolean) {
   const isInReach = (lagMs: number | undefined) => (isHealed ? lagMs !== undefined : lagMs === 0)
   return primary.state !== 'down' && replicas.some(({ state, lagMs }) => state === 'healthy' && isInReach(lagMs))
+}
+
+/** The position of a server that has lost its place as primary proves no write, and the status does not show that. */
+async function isDemoted(client: OpenClient, database: string) {
+  const ask = () => withoutPinning(() => withPrimary(() => client.query(DEMOTED_SQL[client.dialect])))
+  const [row] = await withDatabase(database, ask)
+  return Number(Object.values(row!)[0]) === 1
 }

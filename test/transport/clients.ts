@@ -35,7 +35,7 @@ export async function connect(
   if (name === 'prisma') {
     const adapter = postgres ? new PrismaPg(primary) : new PrismaMariaDb({ connectionLimit: 1, ...primary })
     const db = plainPrisma(stage.cluster.primary.url, { adapter }).$extends(readReplicas(routing))
-    stage.defer(registerPrisma(db))
+    stage.defer(registerPrisma(db, stage.dialect))
     return { query: (sql) => db.$queryRawUnsafe(sql), router: routerOf(db) }
   }
   if (name === 'typeorm') {

@@ -88,7 +88,9 @@ onServers(BOTH_FAMILIES, (stage) => {
 
     test('fills the result cache from the primary', async () => {
       const db = await routed(plain({ cache: { tableName: `cache_${when}` } }))
-      await db.queryResultCache?.synchronize()
+      // TypeORM never releases a runner that it makes for this.
+      const runner = db.createQueryRunner()
+      await db.queryResultCache?.synchronize(runner).finally(() => runner.release())
       const { port } = await withRequest(() => db.manager.findOneOrFail(Server, { where: { id: 1 }, cache: 60_000 }))
       expect(port).toBe(stage.cluster.primary.port)
     })
