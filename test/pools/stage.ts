@@ -6,6 +6,7 @@ import { ReplicatedPool } from 'readsplit/pg'
 import { beforeEach, describe } from 'vitest'
 import type { Row } from '../cluster'
 import type { Stage } from '../support/matrix'
+import { beforeCheck } from '../support/open-clients'
 import { PATIENT } from '../support/patience'
 import { registerMysql2Pool, registerPgPool } from '../support/register'
 import { PORT_SQL } from '../support/schema'
@@ -88,8 +89,9 @@ export function poolStage(stage: Stage, routed: boolean): PoolStage {
     const giveBack = () => {
       for (const client of out) client.destroy()
     }
-    if (isPostgres) registerPgPool(raw, giveBack)
-    else registerMysql2Pool(raw, giveBack)
+    if (isPostgres) registerPgPool(raw)
+    else registerMysql2Pool(raw)
+    beforeCheck(giveBack)
     stage.defer(async () => {
       giveBack()
       if (!raw.ending) await pool.end()

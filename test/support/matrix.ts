@@ -53,7 +53,7 @@ export function onServers(kinds: ServerKind[], define: (stage: Stage) => void, o
     afterEach(async () => {
       await cluster.heal()
       try {
-        await expectSettled({ healed: cluster })
+        await expectSettled(cluster)
       } finally {
         for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp()
       }

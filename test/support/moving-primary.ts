@@ -4,6 +4,7 @@ import { type Server, type ServerKind, startCluster, startProxy, urlAt, waitFor 
 import { openApp } from './app'
 import { audit, type Expectations } from './audit'
 import { CLIENTS, record } from './matrix'
+import { beforeCheck } from './open-clients'
 import { PATIENT } from './patience'
 import type { App, AppOptions, Servers } from './queries'
 import { createLedger, startTraffic } from './traffic'
@@ -39,8 +40,7 @@ export async function openApps(servers: Servers, options: AppOptions = {}) {
 export async function underTraffic(apps: App[]) {
   const changes = apps.map((app) => record(app, 'primary-changed'))
   const traffic = apps.map(startTraffic)
-  // Closing the application ends what is still waiting.
-  onTestFinished(() => void traffic.map((each) => each.stop()))
+  beforeCheck(() => traffic.map((each) => each.stop()))
   const flows = (rounds?: number) => Promise.all(traffic.map((each) => each.flows(rounds)))
   await flows()
   return {

@@ -11,13 +11,12 @@ export interface OpenClient {
   /** Gives the rows. */
   query(sql: string): Promise<Row[]>
   isClosed(): boolean
-  /** Gives back the connections that the test has kept on purpose. */
-  giveBack?(): void
   /** A pool's own counts of the clients that are checked out, and of the callers that wait for one. */
   poolCounts?(): { leased: number; waiting: number }
 }
 
 const clients = new Map<object, OpenClient>()
+const holds: (() => unknown)[] = []
 let isWatching = false
 
 /** Scripts use the same fixtures as the tests, but check nothing, and so keep no list. */
@@ -29,6 +28,13 @@ export function watchClients() {
 export function register(key: object, client: OpenClient) {
   if (isWatching) clients.set(key, client)
 }
+
+/** For what a test may keep to its end on purpose, such as a checked-out client or running traffic. */
+export function beforeCheck(letGo: () => unknown) {
+  if (isWatching) holds.push(letGo)
+}
+
+export const takeHolds = () => holds.splice(0)
 
 export const openClients = () => [...clients.values()]
 

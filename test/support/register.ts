@@ -36,7 +36,7 @@ export function registerDataSource(db: any) {
   })
 }
 
-export function registerPgPool(pool: any, giveBack?: () => void) {
+export function registerPgPool(pool: any) {
   register(pool, {
     name: 'the pg pool',
     router: () => routerIfAny(pool),
@@ -44,12 +44,11 @@ export function registerPgPool(pool: any, giveBack?: () => void) {
     query: async (sql) => (await pool.query(sql)).rows,
     isClosed: () => pool.ending,
     poolCounts: () => ({ leased: pool.totalCount - pool.idleCount, waiting: pool.waitingCount }),
-    giveBack,
   })
 }
 
 /** Takes the pool that takes callbacks. mysql2 has no public counters, so this reads the driver's own fields. */
-export function registerMysql2Pool(pool: any, giveBack?: () => void) {
+export function registerMysql2Pool(pool: any) {
   register(pool, {
     name: 'the mysql2 pool',
     router: () => routerIfAny(pool),
@@ -60,6 +59,5 @@ export function registerMysql2Pool(pool: any, giveBack?: () => void) {
       leased: pool._allConnections.length - pool._freeConnections.length,
       waiting: pool._connectionQueue.length,
     }),
-    giveBack,
   })
 }

@@ -10,7 +10,7 @@ import {
 } from 'readsplit'
 import type { Cluster } from '../cluster'
 import { waitFor } from '../cluster/wait-for'
-import { forget, type OpenClient, openClients } from './open-clients'
+import { forget, type OpenClient, openClients, takeHolds } from './open-clients'
 
 /**
  * These follow from how a client is set up, and not from anything that it still holds. A pool gives 'connection' for a
@@ -33,27 +33,23 @@ const DEMOTED_SQL = {
 /** Tells the check's own reads from any that a test has left running. */
 const ownRoutes = new AsyncLocalStorage<RouterEvents['route'][]>()
 
-interface Limits {
-  /** A cluster that has been healed. Its replicas have to catch up, and its sessions are checked too. */
-  healed?: Cluster
-  timeoutMs?: number
-}
+/** What is wrong, if anything. */
+type Finding = string | undefined
+type Check = [expected: string, find: () => Finding | Promise<Finding>]
 
-/** Fails unless the open clients come to hold nothing, and their reads outside a request return to a replica. */
-export async function expectSettled({ healed, timeoutMs }: Limits = {}) {
-  const clients = openClients()
-  const until = (what: string, find: () => Finding | Promise<Finding>) => untilNone(what, find, timeoutMs)
+/**
+ * Fails unless the open clients come to hold nothing, and their reads outside a request return to a replica. The
+ * replicas of a `healed` cluster have to catch up, and its sessions are checked too.
+ */
+export async function expectSettled(healed?: Cluster) {
   try {
-    for (const client of clients) client.giveBack?.()
-    for (const client of clients) await until(`${client.name} to hold nothing`, () => heldBy(client))
-    if (healed) await until('transactions to end', () => openTransactionsOn(healed))
-    for (const client of clients) {
-      const router = client.router()
-      if (router === undefined || client.isClosed()) continue
-      for (const [name] of databasesOf(router).filter(([, database]) => isUsed(database))) {
-        const find = () => whyNotOnReplica(client, router, name, healed !== undefined)
-        await until(`${client.name} to read on a replica of the database '${name}'`, find)
-      }
+    for (const letGo of takeHolds()) letGo()
+    for (const [expected, find] of checks(healed)) {
+      await waitFor(async () => {
+        const finding = await find()
+        if (finding !== undefined) throw new Error(finding)
+        return true
+      }, `${expected} after the test`)
     }
   } catch (error) {
     // One leak fails one test.
@@ -63,16 +59,24 @@ export async function expectSettled({ healed, timeoutMs }: Limits = {}) {
   forget((client) => client.isClosed())
 }
 
-/** What is wrong, if anything. */
-type Finding = string | undefined
+/** All that `expectSettled` would wait for at this moment. */
+export async function findLeaks(healed?: Cluster) {
+  const findings: Finding[] = []
+  for (const [, find] of checks(healed)) findings.push(await find())
+  return findings.filter((finding) => finding !== undefined)
+}
 
-function untilNone(what: string, find: () => Finding | Promise<Finding>, timeoutMs?: number) {
-  const isClean = async () => {
-    const finding = await find()
-    if (finding !== undefined) throw new Error(finding)
-    return true
+function* checks(healed: Cluster | undefined): Generator<Check> {
+  for (const client of openClients()) yield [`${client.name} to hold nothing`, () => heldBy(client)]
+  if (healed) yield ['transactions to end', () => openTransactionsOn(healed)]
+  for (const client of openClients()) {
+    const router = client.router()
+    if (router === undefined || client.isClosed()) continue
+    for (const [name] of databasesOf(router).filter(([, database]) => isUsed(database))) {
+      const find = () => whyNotOnReplica(client, router, name, healed !== undefined)
+      yield [`${client.name} to read on a replica of the database '${name}'`, find]
+    }
   }
-  return waitFor(isClean, `${what} after the test`, timeoutMs)
 }
 
 function databasesOf(router: RouterHandle): [string, DatabaseStatus][] {
@@ -107,27 +111,23 @@ async function whyNotOnReplica(client: OpenClient, router: RouterHandle, name: s
   const status = () => new Map(databasesOf(router)).get(name)!
   // A read that needs the primary would wait for a promotion.
   if (status().noPrimary !== undefined) return undefined
-  const { route, failure } = await readOnce(client, router, name)
-  // A test may have set its client up to fail, so the route counts and the answer does not.
-  if (route === undefined ? failure === undefined : route.role === 'replica') return undefined
-  if (route !== undefined && BY_SET_UP.includes(route.reason)) return undefined
+  const route = await routeOfRead(client, router, name)
+  if (route === undefined || route.role === 'replica') return undefined
+  if (BY_SET_UP.includes(route.reason)) return undefined
   if (!canProveFreshness(status(), isHealed) || (await isDemoted(client, name))) return undefined
-  return failure === undefined ? `the read used the primary, for the reason '${route?.reason}'` : `${failure}`
+  return `the read used the primary, for the reason '${route.reason}'`
 }
 
-/** There is no route for the Prisma client that was extended, which has the router but does not use it. */
-async function readOnce(client: OpenClient, router: RouterHandle, database: string) {
+/** There is none for a client that cannot connect, or for the Prisma client that was extended, which is not routed. */
+async function routeOfRead(client: OpenClient, router: RouterHandle, database: string) {
   const routes: RouterEvents['route'][] = []
   const note = (route: RouterEvents['route']) => ownRoutes.getStore()?.push(route)
   router.on('route', note)
-  const failure: unknown = await ownRoutes
-    .run(routes, () => withDatabase(database, () => client.query('SELECT 1')))
-    .then(
-      () => undefined,
-      (error) => error,
-    )
+  const read = ownRoutes.run(routes, () => withDatabase(database, () => client.query('SELECT 1')))
+  const [{ status }] = await Promise.allSettled([read])
   router.off('route', note)
-  return { route: routes.at(-1), failure }
+  // A test may have set its client up to fail on every server. Then only the first choice of a server counts.
+  return status === 'fulfilled' ? routes.at(-1) : routes.find(({ reason }) => reason !== 'write')
 }
 
 /**
