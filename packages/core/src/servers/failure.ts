@@ -76,7 +76,9 @@ export function recognise(error: unknown, read: FailureReader): Failure | undefi
   const chain = causesOf(error)
   const cause = chain.find((each) => (ofSocket(each) ?? read(each)) !== undefined) ?? chain[0]
   if (cause === undefined) return undefined
-  const kind = ofSocket(cause) ?? read(cause) ?? 'statement'
+  // A driver throws these at an argument that it cannot send.
+  const isBadArgument = cause instanceof TypeError || cause instanceof RangeError
+  const kind = ofSocket(cause) ?? read(cause) ?? (isBadArgument ? 'callers' : 'statement')
   const code = (cause.code ?? cause.errno)?.toString()
   if (!chain.some((each) => whileConnecting.has(each))) return kind === 'callers' ? undefined : { kind, code }
   return { kind: kind === 'busy' || kind === 'rejected' ? kind : 'unreachable', code }

@@ -2,10 +2,20 @@ import { describe, expect, test } from 'vitest'
 import { analyse, LONGEST_STATEMENT } from '../../src/sql/analyse.ts'
 import { innerRead } from '../../src/sql/inner-read.ts'
 import { outline } from '../../src/sql/outline.ts'
-import { type Residue, residueOf } from '../../src/sql/residue.ts'
+import { NO_EFFECT, sessionEffectOf } from '../../src/sql/session-effect.ts'
 import type { Dialect } from '../../src/sql/statement.ts'
 
-const residue = (sql: string, dialect: Dialect) => residueOf(sql, dialect, analyse(sql, dialect))
+const effectOf = (sql: string, dialect: Dialect, parameters?: unknown[]) =>
+  sessionEffectOf({ statement: analyse(sql, dialect), sql, parameters }, dialect)
+
+const FLAGS = ['isRepeatable', 'isLocal', 'isOpaque', 'holdsResource', 'makesTemporaryTable', 'isFollowUp'] as const
+
+/** What a text leaves, in a word or two. */
+function summary(sql: string, dialect: Dialect) {
+  const effect = effectOf(sql, dialect)
+  const words = [...FLAGS.filter((flag) => effect[flag]), effect.computed.length > 0 && 'computed', effect.transaction]
+  return words.filter(Boolean).join(' ') || 'nothing'
+}
 
 describe('outline', () => {
   test('leaves out comments, case and quotes, and numbers the strings', () => {
@@ -28,71 +38,103 @@ describe('outline', () => {
   })
 })
 
-const KINDS: Record<Dialect, Partial<Record<Residue['kind'], string[]>>> = {
+const LEAVES: Record<Dialect, Record<string, string[]>> = {
   postgres: {
-    none: [
+    nothing: [
       "SELECT 'SET a = 1'",
       'UPDATE t SET a = 1',
-      'SET LOCAL a = 1',
-      'SET TRANSACTION READ ONLY',
       "SELECT set_config('a', concat('b', false), true)",
       'CREATE TEMP TABLE t (n int) ON COMMIT DROP',
       'DECLARE c CURSOR FOR SELECT 1',
       'BEGIN',
+      'CALL p()',
     ],
-    reset: ['discard  ALL;'],
-    computed: ["SELECT set_config('a', now()::text, false)", 'SELECT set_config($1, $2, $3)'],
-    local: [
+    isRepeatable: ['discard  ALL;', 'SET a = 1; SET LOCAL b = 2', "SELECT set_config('a.b', 'c', false)"],
+    isLocal: ['SET LOCAL a = 1', 'SET TRANSACTION READ ONLY', "SELECT set_config('a.b', 'c', true)"],
+    computed: ["SELECT set_config('a', now()::text, false)", "SELECT set_config('a.b', name, false) FROM t"],
+    holdsResource: [
       'LISTEN news',
       'SELECT pg_try_advisory_lock(1)',
       'DECLARE c CURSOR WITH HOLD FOR SELECT 1',
       'SET default_transaction_read_only = off',
       'SET SESSION CHARACTERISTICS AS TRANSACTION READ WRITE',
     ],
-    'temporary-table': ['CREATE TEMP TABLE t (n int)', 'SELECT 1 INTO TEMPORARY t', 'CREATE TABLE pg_temp.t (n int)'],
-    opaque: ['CALL p()', 'DO $$ BEGIN END $$', 'EXECUTE s', `SELECT '${'x'.repeat(LONGEST_STATEMENT)}'`],
-    unrepeatable: ['SET a = 1; DELETE FROM t', "INSERT INTO t SELECT set_config('a', 'b', false)", "SET a = 'x"],
-    'read-only-transaction': ['BEGIN READ ONLY', 'START TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY'],
+    makesTemporaryTable: ['CREATE TEMP TABLE t (n int)', 'SELECT 1 INTO TEMPORARY t', 'CREATE TABLE pg_temp.t (n int)'],
+    isOpaque: [
+      'DO $$ BEGIN END $$',
+      'EXECUTE s',
+      `SELECT '${'x'.repeat(LONGEST_STATEMENT)}'`,
+      'SET a = 1; DELETE FROM t',
+      "INSERT INTO t SELECT set_config('a', 'b', false)",
+      "UPDATE pg_settings SET setting = 'a' WHERE name = 'search_path'",
+      "SET a = 'x",
+    ],
+    'begin-read-only': ['BEGIN READ ONLY', 'START TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY'],
     commit: ['COMMIT', 'END', 'COMMIT AND CHAIN'],
     rollback: ['ROLLBACK', 'ABORT'],
     'partial-end': ['ROLLBACK TO s', 'COMMIT; BEGIN'],
   },
   mysql: {
-    none: ['INSERT INTO t SET a = 1', 'SET TRANSACTION ISOLATION LEVEL SERIALIZABLE', "SET PASSWORD = 'x'"],
-    computed: [
+    nothing: ['INSERT INTO t SET a = 1', 'SET TRANSACTION ISOLATION LEVEL SERIALIZABLE', "SET PASSWORD = 'x'"],
+    isRepeatable: ['USE a', "SET NAMES utf8mb4, @a = 'b'", 'SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED'],
+    'isOpaque computed': [
       'SET time_zone = @zone',
       'SET timestamp = UNIX_TIMESTAMP()',
       'SET @a = 1, sql_mode = LOWER(@b)',
+      'SET autocommit = 0',
+    ],
+    isOpaque: [
       'SET @a = @a + 1',
       'SET @a = CURRENT_TIMESTAMP',
+      'CALL p(@out)',
+      'SELECT @a := 1',
+      'SELECT 1 INTO @a',
+      'USE a; DELETE FROM t',
     ],
-    local: [
+    holdsResource: [
       'SET GLOBAL a = 1',
       'SET SESSION TRANSACTION READ WRITE',
       'SET tx_read_only = 0',
       "SELECT GET_LOCK('a', 0)",
     ],
-    opaque: ['CALL p()', 'SELECT @a := 1', 'SELECT 1 INTO @a'],
-    unrepeatable: ['SET autocommit = 0', 'SET GLOBAL a = 1, SESSION b = 2', 'USE a; DELETE FROM t'],
-    'follow-up': ['SHOW WARNINGS', 'SELECT FOUND_ROWS() AS n', 'SELECT @@warning_count'],
+    'isOpaque holdsResource': ['SET GLOBAL a = 1, SESSION b = 2'],
+    isFollowUp: ['SHOW WARNINGS', 'SELECT FOUND_ROWS() AS n', 'SELECT @@warning_count'],
   },
 }
 
 describe.each(['postgres', 'mysql'] as const)('what a text leaves on %s', (dialect) => {
-  test.each(Object.entries(KINDS[dialect]))('%s', (kind, texts) => {
-    expect(texts.filter((sql) => residue(sql, dialect).kind !== kind)).toEqual([])
+  test.each(Object.entries(LEAVES[dialect]))('%s', (expected, texts) => {
+    const others = texts.map((sql) => [sql.slice(0, 80), summary(sql, dialect)]).filter(([, got]) => got !== expected)
+    expect(others).toEqual([])
+  })
+
+  test('a plain read leaves nothing', () => {
+    expect(effectOf('SELECT a FROM t', dialect)).toBe(NO_EFFECT)
+  })
+
+  test('a procedure is named, so that its body can be looked up', () => {
+    expect(effectOf('CALL app.Set_Tenant(1)', dialect).routines).toEqual(['set_tenant'])
   })
 })
 
 test.each([
   ['postgres', "SET SESSION App.Tenant TO 'a'", ['app.tenant']],
   ['postgres', 'RESET ROLE', ['role']],
+  ['postgres', "SET TIME ZONE 'UTC'", ['timezone']],
   ['postgres', 'SET a = 1; SET b = 2', ['a', 'b']],
-  ['postgres', "SELECT set_config('A.b', $1, false), pg_catalog.set_config($2, $3, false)", ['a.b', 1]],
   ['mysql', 'USE app', ['use']],
   ['mysql', "SET time_zone = '+01:00', autocommit = 1", ['time_zone', 'autocommit']],
-] as const)('on %s, %s is a setting of %j', (dialect, sql, names) => {
-  expect(residue(sql, dialect)).toMatchObject({ kind: 'setting', names })
+] as const)('on %s, %s is a setting of %j', (dialect, sql, settings) => {
+  expect(effectOf(sql, dialect)).toMatchObject({ isRepeatable: true, settings })
+})
+
+test('each call’s parameters give set_config its name and scope', () => {
+  const sql = 'SELECT set_config($1, $2, $3)'
+  const statement = analyse(sql, 'postgres')
+  const effect = (...parameters) => sessionEffectOf({ statement, sql, parameters }, 'postgres')
+  expect(effect('App.A', 'x', false)).toMatchObject({ isRepeatable: true, settings: ['app.a'] })
+  expect(effect('app.b', 'x', true)).toMatchObject({ isLocal: true, settings: [] })
+  expect(effect('app.c', 'x', 'f')).toMatchObject({ isRepeatable: true, settings: ['app.c'] })
 })
 
 test.each([
