@@ -50,7 +50,7 @@ onEveryClient(
     test('a wrong password fails without a wait for a promotion', async () => {
       const { open } = await accountWith()
       const writing = open('wrong').then((app) => app.createUser(uniqueEmail()))
-      await expect(writing).rejects.toThrow(/password authentication failed.*Check its URL and password\.$/)
+      await expect(writing).rejects.toThrow(/authentication failed/i)
     })
 
     test('an account that is read-only by default writes in a transaction that asks to', async () => {

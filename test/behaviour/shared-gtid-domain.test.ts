@@ -155,8 +155,11 @@ onServers(
       const token = await withRequest(() => app.createUser(email).then(getToken))
       await importUser()
       await arrival(replica(), await importUser())
-      expect([await staleReads(app, email, 10), await staleReads(await open(), email, 3)]).toEqual([0, 0])
+      const late = await open()
+      expect([await staleReads(app, email, 10), await staleReads(late, email, 3)]).toEqual([0, 0])
       expect((await withRequest(() => lookFor(app, email), { token })).found).toBe(true)
+      // This replica will never have the row, so their reads cannot return to it.
+      await Promise.all([app.close(), late.close()])
     })
   },
   { replicas: 1, settings: { log_slave_updates: 'ON' } },

@@ -56,11 +56,14 @@ export class Placement<Client, Connection> {
     // At once, so that a write pins its request while it waits.
     this.#occupy(this.#database.primary, 'primary')
     // None of the user's work is part of this, so it can always be done again.
-    return this.#database.gate.pass(
+    const opening = this.#database.gate.pass(
       (primary) => this.#acquireOn(primary),
       () => true,
       this.#opening.onWait,
     )
+    // TypeORM does not release a runner that failed to connect while it was starting.
+    opening.catch(() => this.#claim.occupy(undefined))
+    return opening
   }
 
   async openAsRead(wanted: Wanted): Promise<Connection> {
