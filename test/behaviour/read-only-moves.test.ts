@@ -59,6 +59,25 @@ onEveryClient(
       await expectMoves(await stage.open({ primaryOnly: ['settings'] }), firstRead)
     })
 
+    const NAMED_BY_PARAMETER = [
+      ['SELECT set_config($1, $2, true)', (name) => [name, 'a']],
+      [
+        'SELECT set_config(e->>0, e->>1, true) FROM json_array_elements($1::text::json) e',
+        (name) => [`[["${name}","a"]]`],
+      ],
+    ] as const
+
+    test.runIf(postgres).each(NAMED_BY_PARAMETER)('a read-only deployment lets %s through', async (sql, parameters) => {
+      const app = await stage.open({ readOnly: true })
+      const seen = await app.transaction(async (tx) => {
+        await tx.query(sql, ...parameters('app.tenant'))
+        return [await tx.query("SELECT current_setting('app.tenant') AS tenant"), await stage.roleOf(tx.port())]
+      })
+      expect(seen).toEqual([[{ tenant: 'a' }], 'replica'])
+      const lifting = app.transaction((tx) => tx.query(sql, ...parameters('transaction_read_only')))
+      expect((await failureOf(lifting)).code).toBe('READSPLIT_READ_ONLY')
+    })
+
     test('it moves when its request has written since it began', async () => {
       const app = await stage.open()
       const email = uniqueEmail()

@@ -7,7 +7,7 @@ import { block, forbids, readOnlyRule } from '../policy/read-only.ts'
 import { THE_PRIMARY } from '../scope/read-trail.ts'
 import { currentScope, type Scope } from '../scope/scope.ts'
 import { wasNeverSent } from '../servers/failure.ts'
-import { mayBeSetUp, NO_EFFECT, type SessionEffect } from '../sql/session-effect.ts'
+import { asLocalSetting, mayBeSetUp, NO_EFFECT, type SessionEffect } from '../sql/session-effect.ts'
 import type { Effect, Statement } from '../sql/statement.ts'
 import type { Instant } from '../time.ts'
 import { Claim } from './claim.ts'
@@ -97,6 +97,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   }
 
   begin(): void {
+    if (this.#closed) return
     this.#inTransaction = true
     if (this.purpose !== 'read-only') this.#cover(currentScope(), false)
   }
@@ -117,8 +118,11 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
       this.purpose = 'write'
     }
     const rule = readOnlyRule(database, scope, this.purpose === 'read-only')
-    if (rule !== undefined && forbids(rule, statement)) return block(database, rule, call, statement) as Promise<never>
-    return this.#send(call, statement, scope, around)
+    if (rule === undefined || !forbids(rule, statement)) return this.#send(call, statement, scope, around)
+    const allowed = asLocalSetting(call, database.context.dialect)
+    return allowed
+      ? this.#send(call, allowed, scope, around)
+      : (block(database, rule, call, statement) as Promise<never>)
   }
 
   /** Checks that the call belongs in this session's database, and settles what its functions do where that matters. */
@@ -226,7 +230,8 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   #finished(): void {
     const { trail, source = THE_PRIMARY } = this.#placement?.trail ?? {}
     trail?.finishedOn(source, this.#now)
-    if (this.#inTransaction || this.#running > 0) return
+    // A lost connection closes its session, and an ORM may then still try to begin a transaction on it.
+    if (!this.#closed && (this.#inTransaction || this.#running > 0)) return
     // A statement can finish after its session has closed, and its commit counts from then.
     if (this.#running < 0) this.#claim.reopen()
     this.#claim.settle()

@@ -1,5 +1,5 @@
 // The one judge of what a statement does to the connection that runs it.
-import { LONGEST_STATEMENT } from './analyse.ts'
+import { analyse, LONGEST_STATEMENT } from './analyse.ts'
 import { outline } from './outline.ts'
 import { ANY_NAME, callsIn, settingsNamedIn } from './routine-text.ts'
 import { mysqlSetting, postgresSetting, type SettingCommand } from './setting-commands.ts'
@@ -24,6 +24,12 @@ export interface SessionEffect extends Required<SettingCommand> {
   readonly asksSerializable: boolean
   /** It asks about the statement before it, as `SHOW WARNINGS` does. */
   readonly isFollowUp: boolean
+}
+
+interface Sent {
+  readonly statement: Statement
+  readonly sql?: string | undefined
+  readonly parameters?: unknown
 }
 
 export const NO_EFFECT: SessionEffect = {
@@ -56,10 +62,7 @@ const RESOURCE =
 
 const known = new WeakMap<Statement, SessionEffect>()
 
-export function sessionEffectOf(
-  { statement, sql, parameters }: { statement: Statement; sql?: string | undefined; parameters?: unknown },
-  dialect: Dialect,
-): SessionEffect {
+export function sessionEffectOf({ statement, sql, parameters }: Sent, dialect: Dialect): SessionEffect {
   if (sql === undefined || (statement.effect === 'read' && statement.functions.length === 0)) return NO_EFFECT
   const cached = known.get(statement)
   if (cached !== undefined) return cached
@@ -74,6 +77,21 @@ export function mayBeSetUp(sql: string, dialect: Dialect): boolean {
   if (sql.length > LONGEST_STATEMENT) return false
   const { statements, isWellFormed } = outline(sql, dialect)
   return isWellFormed && statements.every((text) => /^(select|call|set) /.test(text))
+}
+
+/**
+ * PostGraphile calls `set_config(name, value, true)` with the names in parameters. By its text alone that is a write,
+ * since it could turn read-only mode off. With the parameters in hand, it is seen to be a local setting.
+ */
+export function asLocalSetting(call: Sent, dialect: Dialect): Statement | undefined {
+  const { statement, sql = '', parameters = [] } = call
+  if (statement.effect !== 'write' || dialect !== 'postgres' || !/set_config/i.test(sql)) return undefined
+  const { settings, computed, isOpaque } = sessionEffectOf(call, dialect)
+  const texts = [sql, parameters].flat(2).filter((each) => typeof each === 'string')
+  if (isOpaque || settings.length + computed.length > 0 || /transaction_read_only/i.test(texts.join())) return undefined
+  const rest = analyse(sql.replace(/\bset_config\b/gi, 'concat'), dialect)
+  const isPlain = rest.effect === 'read' && rest.functions.length + rest.tables.length === 0
+  return isPlain ? { ...rest, effect: 'local-setting', reason: 'setting' } : undefined
 }
 
 function judge(sql: string, dialect: Dialect, statement: Statement, parameters: readonly unknown[]): SessionEffect {
