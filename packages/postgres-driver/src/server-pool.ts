@@ -10,7 +10,7 @@ import {
   type Urgency,
 } from '@readsplit/core/connections'
 import { copyOfConfig, locationOf, type PgConfig, withStartUpOption } from './config.ts'
-import { openProbe } from './probe.ts'
+import { openProbe, plainQuery } from './probe.ts'
 import type { PgClient, PgClientClass, PgPool } from './types.ts'
 
 // A start-up option, not a SET: behind a transaction pooler, a SET would stay on a connection that others then get.
@@ -28,13 +28,13 @@ export const PG: PoolDriver<PgClient> = {
   resets: [],
   isRefusal: (error) => (error as { severity?: string } | undefined)?.severity === 'ERROR',
   discard: (client) => breakSocket((client as PgClient).connection?.stream),
-  query: async (client, sql, values) => [await client.query(sql, values)].flat().at(-1)?.rows ?? [],
+  query: plainQuery,
 }
 
 export class PgServerPool extends ServerPool<PgPool, PgClient, PgConfig> {
   /** For a pool whose user rewrites the driver's errors, and so would lose the mark that one was raised while connecting. */
   wrapsConnectErrors = false
-  /** The class that each of ours extends. */
+  /** For each class that `instrument` has made, the class that it extends. */
   readonly #plainClients = new WeakMap<PgClientClass, PgClientClass>()
   #refusesOptions = false
 
@@ -104,7 +104,7 @@ export class PgServerPool extends ServerPool<PgPool, PgClient, PgConfig> {
   }
 
   protected dropRetired(pool: PgPool, urgency: Urgency): void {
-    // As when their lifetime is over: they are ended as they come back.
+    // The pool ends a lent client as it comes back if its lifetime is over, so all are marked in that way.
     for (const client of pool._clients ?? []) pool._expired?.add(client)
     for (const { client } of [...(pool._idle ?? [])]) pool._remove?.(client)
     const waiters = urgency === 'with-waiters' ? (pool._pendingQueue?.splice(0) ?? []) : []

@@ -6,7 +6,8 @@ export interface PgClient {
   readonly connection?: { readonly stream?: Socket }
   readonly connectionParameters?: object
   connect(done?: (error?: unknown) => void): Promise<unknown>
-  query(sql: string, values?: readonly unknown[]): Promise<{ rows: Row[] }>
+  query(statement: object, values?: readonly unknown[]): Promise<{ rows: Row[] }>
+  getTypeParser?(oid: number): unknown
   end(): Promise<void>
   on(event: 'error', listener: (error: Error) => void): this
 }
@@ -15,6 +16,7 @@ export type PgClientClass = new (config: PgConfig) => PgClient
 
 export interface PgPool extends EventfulPool {
   Client: PgClientClass
+  readonly Promise?: PromiseConstructor
   readonly options: PgConfig
   // pg has no public way to renew a pool's connections, or to end a wait for one.
   readonly _clients?: readonly PgClient[]

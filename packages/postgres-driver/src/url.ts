@@ -45,7 +45,7 @@ export function checkPostgresUrl(label: string, text: string): PgUrl {
 }
 
 /** The password stays where tracers know to mask it. */
-export function writeUrl({ host = '', port, database = '', user = '', password = '', query }: PgUrl): string {
+export function writeUrl({ host = '', port, database = '', user = '', password = '', query }: Partial<PgUrl>): string {
   const account = user || password ? `${encodeURIComponent(user)}:${encodeURIComponent(password)}@` : ''
   const isName = /^[\w.-]+$/.test(host)
   const settings = new URLSearchParams(query)

@@ -4,7 +4,7 @@ interface Difference {
   outcome: RegExp
 }
 
-/** The only differences that are allowed. Each is listed in docs/pools.md, and a case names it where it applies. */
+/** The only differences that are allowed. docs/pools.md has those that an application can meet, and a case names it where it applies. */
 export const INTENDED = {
   'connects late': {
     reason: 'A client connects at its first statement, so taking one is no health check.',
@@ -21,6 +21,31 @@ export const INTENDED = {
   'read-only refusal': {
     reason: 'A write in a read-only transaction is refused before it is sent, since a replica may be running it.',
     outcome: /^rejects .*READSPLIT_READ_ONLY/,
+  },
+  'name on one server': {
+    reason: 'A query with a `name` is prepared only where it has run, and EXECUTE and DEALLOCATE go to the primary.',
+    outcome: /^rejects .*"26000"/,
+  },
+  'own queue': {
+    reason: "A client queues its statements itself, so pg's deprecated `queryQueue` is empty.",
+    outcome: /^returns \[ true, false \]$/,
+  },
+  "the primary's protocol": {
+    reason: "`client.connection` is the primary's, and does not hear the messages of a statement that ran elsewhere.",
+    outcome: /^returns \[\]$/,
+  },
+  'protocol commands': {
+    reason: "mysql2's commands belong to one socket, so `execute` returns a `Query`, and `prepare` only calls back.",
+    outcome: /^returns (\[ 'Query', 'function', 'undefined' \]|undefined)$/,
+  },
+  'error with its text': {
+    reason: 'A prepared statement runs as `execute` of its text, so its errors also have `sql`.',
+    outcome: /^rejects .*"ER_WRONG_ARGUMENTS".*"sql":/,
+  },
+  'fatal changeUser': {
+    reason:
+      'mysql2 calls a failed `changeUser` fatal. It leaves the servers with different sessions, so all are closed.',
+    outcome: /^rejects .*closed state/,
   },
 } satisfies Record<string, Difference>
 

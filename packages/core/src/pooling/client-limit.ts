@@ -1,51 +1,51 @@
-import type { Lender } from './driver.ts'
+import type { DriverPool } from './driver.ts'
 
 /**
- * A client that waits for a primary steps out of its pool's limit, or a few such clients would keep every read from the
- * replicas. It steps in again before it connects, so that the new primary gets no more connections than the limit.
+ * With the primary down, a few waiting writes could fill a pool and keep every read from the replicas. So a client that
+ * waits is not counted. It is counted again before it connects, so that a new primary gets no more than the limit.
  */
 export class ClientLimit {
-  readonly lender: Lender
-  /** Each client that has stepped out, and what wakes it if it is waiting to step in. */
-  readonly #outside = new Map<object, (() => void)[]>()
+  readonly pool: DriverPool
+  /** The clients that are not counted. Each has a list of callbacks, which is empty until it asks to be counted. */
+  readonly #uncounted = new Map<object, (() => void)[]>()
 
-  constructor(lender: Lender) {
-    this.lender = lender
+  constructor(pool: DriverPool) {
+    this.pool = pool
   }
 
-  /** Whether a client that comes back has to end, to make room. */
+  /** Whether a client that is released has to end, because it is over the limit or another needs its place. */
   mustEnd(client: object): boolean {
-    return this.#outside.size > 0 && (this.#outside.has(client) || this.#next !== undefined)
+    return this.#uncounted.size > 0 && (this.#uncounted.has(client) || this.#nextWaiting !== undefined)
   }
 
-  stepOut(client: object): void {
-    if (this.#outside.has(client)) return
-    this.#outside.set(client, [])
-    this.lender.resize(1)
+  stopCounting(client: object): void {
+    if (this.#uncounted.has(client)) return
+    this.#uncounted.set(client, [])
+    this.pool.resize(1)
   }
 
-  /** `undefined` for a client that is within the limit. */
-  stepIn(client: object): Promise<void> | undefined {
-    const waiting = this.#outside.get(client)
-    return waiting && new Promise((resolve) => waiting.push(resolve) && this.admit())
+  /** Resolves once there is room for the client. Returns `undefined` for a client that is counted already. */
+  countAgain(client: object): Promise<void> | undefined {
+    const waiting = this.#uncounted.get(client)
+    return waiting && new Promise((resolve) => waiting.push(resolve) && this.admitWaiting())
   }
 
-  /** For a client that has ended, or that has stepped in. */
+  /** Takes back the extra place of a client that has ended, or that has been admitted. */
   forget(client: object): void {
-    const waiting = this.#outside.get(client)
-    if (this.#outside.delete(client)) this.lender.resize(-1)
+    const waiting = this.#uncounted.get(client)
+    if (this.#uncounted.delete(client)) this.pool.resize(-1)
     for (const wake of waiting ?? []) wake()
   }
 
-  admit(): void {
-    for (let client = this.#next; client !== undefined; client = this.#next) {
-      if (this.lender.hasRoom()) this.forget(client)
-      else if (!this.lender.endIdleClient()) return
+  admitWaiting(): void {
+    for (let client = this.#nextWaiting; client !== undefined; client = this.#nextWaiting) {
+      if (this.pool.hasRoom()) this.forget(client)
+      else if (!this.pool.endIdleClient()) return
     }
   }
 
-  get #next(): object | undefined {
-    for (const [client, waiting] of this.#outside) if (waiting.length > 0) return client
+  get #nextWaiting(): object | undefined {
+    for (const [client, waiting] of this.#uncounted) if (waiting.length > 0) return client
     return undefined
   }
 }

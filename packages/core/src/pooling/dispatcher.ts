@@ -7,12 +7,9 @@ import { innerRead } from '../sql/inner-read.ts'
 import { NO_EFFECT, type SessionEffect, sessionEffectOf } from '../sql/session-effect.ts'
 import { DISCARD_ALL } from '../sql/setting-commands.ts'
 import type { Statement } from '../sql/statement.ts'
-import type { ClientConnections, Connection } from './client-connections.ts'
-import type { DriverConnection, Job, Server } from './driver.ts'
-import { closedError, sending } from './server-connection.ts'
-
-/** Who gave a statement to a client: the pool's hooks before its first loan, its listeners between two, or a borrower. */
-export type Phase = 'set-up' | 'between' | 'lent'
+import type { ClientConnections } from './client-connections.ts'
+import type { DriverConnection, Job, Phase, Server } from './driver.ts'
+import { type ServerConnection as Connection, closedError, ownStatement } from './server-connection.ts'
 
 const READ = statementOf('read')
 const FRESH_SESSION: SessionEffect = { ...NO_EFFECT, settings: [DISCARD_ALL], isRepeatable: true }
@@ -23,9 +20,9 @@ export class Dispatcher<C extends DriverConnection> {
   readonly #router: Router<Server<C>>
   readonly #connections: ClientConnections<C>
   #session: Session<Server<C>, Connection<C>> | undefined
-  /** `inherited` is for one that an earlier borrower began. */
+  /** A transaction is `inherited` if an earlier borrower began it, and released the client without ending it. */
   #transaction: 'open' | 'inherited' | undefined
-  // These three are about the present statement.
+  // These three fields describe the statement that is running.
   #statement: Statement = READ
   #effect: SessionEffect = NO_EFFECT
   #sentOn: Connection<C> | undefined
@@ -46,8 +43,8 @@ export class Dispatcher<C extends DriverConnection> {
   }
 
   /**
-   * After each `run`. False if the client cannot go on, because the statements behind this one would run without
-   * something that they count on. A promise if that takes a question to the server.
+   * Records the outcome of each `run`, and says whether the client can go on. It cannot if a BEGIN or SET was lost, since
+   * the statements behind it count on that. The answer is a promise if the server has to be asked.
    */
   settle(job: Job<C>, phase: Phase, error: unknown): boolean | Promise<boolean> {
     const [connection, connections, session] = [this.#sentOn, this.#connections, this.#session]
@@ -55,31 +52,33 @@ export class Dispatcher<C extends DriverConnection> {
     if (connection !== undefined) this.#note(job, phase, connection, Boolean(error))
     if (this.#transaction)
       connections.held = session?.canMove ? undefined : (session?.connection ?? connections.held ?? connection)
-    else if (session !== undefined && session.purpose !== 'write') this.letGo()
-    if (phase !== 'lent') this.letGo()
+    else if (session !== undefined && session.purpose !== 'write') this.endLoan()
+    if (phase !== 'lent') this.endLoan()
     const isAnswered = !error || connection?.driver?.isRefusal(error) === true
     const isRefused = error instanceof ReadsplitError && error.code === 'READSPLIT_READ_ONLY'
     const mustTakeEffect = effect === 'begin' || this.#effect.isRepeatable || (effect === 'end' && session?.canMove)
     if (mustTakeEffect && !isAnswered && !isRefused) return false
     if (connection?.role !== 'replica' || this.#transaction || this.#effect === NO_EFFECT) return true
-    // What only a replica's connection has cannot wait to be asked for, since the next statement may be a write.
+    // A function may have made a setting on a replica. The next statement may be a write that needs it, so ask now.
     const database = this.#router.inspectorOf(connection.database)
     const isKnown = (): boolean => !connections.state.isOnlyOn(connection, database)
     return isKnown() || Promise.resolve(connections.state.settle(database)).then(isKnown)
   }
 
   /** A transaction that a borrower leaves open stays open for the next, as on a plain pool. */
-  letGo(isOver = false): void {
-    this.#transaction &&= isOver ? undefined : 'inherited'
-    if (this.#transaction) return
+  endLoan(): void {
+    if (this.#transaction) this.#transaction = 'inherited'
+    else this.closeSession()
+  }
+
+  closeSession(): void {
     this.#session?.close()
-    this.#session = undefined
-    this.#connections.held = undefined
+    this.#transaction = this.#session = this.#connections.held = undefined
   }
 
   #note(job: Job<C>, phase: Phase, connection: Connection<C>, failed: boolean): void {
     const [statement, effect, { state }] = [this.#statement, this.#effect, this.#connections]
-    this.#connections.answered = connection
+    this.#connections.lastToAnswer = connection
     const wasOpen = this.#transaction !== undefined
     const isOpen =
       connection.driver?.inTransaction ?? (statement.effect === 'begin' || (wasOpen && statement.effect !== 'end'))
@@ -96,30 +95,32 @@ export class Dispatcher<C extends DriverConnection> {
 
   #route<Result>(job: Job<C, Result>, statement: Statement, phase: Phase): Promise<Result> {
     const effect = this.#effectOf(job, statement, phase)
-    const { held, current, lastOnPrimary } = this.#connections
+    const { held, lastUsed, lastOnPrimary } = this.#connections
     this.#statement = statement
     this.#effect = effect
+    if (job.onlyConnects) return this.#whereReadsGo(job, undefined)
     if (this.#session !== undefined) return this.#inSession(job)
-    if (held !== undefined) return this.#hold(job, 'write', 'primary')
+    if (held !== undefined) return this.#inNewSession(job, 'write', 'primary')
     if (statement.effect === 'read') {
-      if (job.isStream) return this.#hold(job, 'read')
+      if (job.isStream) return this.#inNewSession(job, 'read')
       // A client asks for its own id in order to cancel a statement, and that goes to the primary.
       const asksOwnId = statement.tables.length === 0 && OWN_ID.test(job.sql ?? '')
-      return this.#alone(job, statement, asksOwnId ? 'primary' : undefined, asksOwnId)
+      return this.#routeOne(job, statement, asksOwnId ? 'primary' : undefined, asksOwnId)
     }
-    if (effect.isFollowUp && current?.role === 'replica' && !current.isClosed) return this.#send(current, job)
-    // The router has to see one that makes the session read-only, or a refused write would look like a demotion.
+    // SHOW WARNINGS and the like ask about the statement before, so they go where that one ran.
+    if (effect.isFollowUp && lastUsed?.role === 'replica' && !lastUsed.isClosed) return this.#send(lastUsed, job)
+    // A SET that makes the session read-only goes to the primary, or a refused write would look like a demotion.
     if (effect.isRepeatable && !job.isStream && !effect.asksReadOnly) {
       const freesLocks =
         lastOnPrimary?.isClosed === false && effect.settings.some((name) => name.startsWith('discard '))
-      return this.#anywhere(job, freesLocks || statement.forcePrimary ? 'primary' : undefined)
+      return this.#whereReadsGo(job, freesLocks || statement.forcePrimary ? 'primary' : undefined)
     }
     if (effect.transaction === 'begin-read-only' && statement.effect === 'begin' && !job.isStream)
       return this.#beginReadOnly(job)
     const send = (): Promise<Result> =>
       job.isStream || statement.effect === 'begin'
-        ? this.#hold(job, 'write')
-        : this.#alone(job, effect.isRepeatable ? { ...statement, effect: 'session' } : statement, undefined, true)
+        ? this.#inNewSession(job, 'write')
+        : this.#routeOne(job, effect.isRepeatable ? { ...statement, effect: 'session' } : statement, undefined, true)
     // A listener's work is not that of the request which happened to set it off.
     return phase === 'lent'
       ? send()
@@ -127,19 +128,24 @@ export class Dispatcher<C extends DriverConnection> {
   }
 
   #effectOf(job: Job<C>, statement: Statement, phase: Phase): SessionEffect {
-    if (job.resets) return FRESH_SESSION
+    if (job.resetsSession) return FRESH_SESSION
     if (statement.effect === 'read' && statement.functions.length === 0) return NO_EFFECT
     const effect = sessionEffectOf(job, this.#router.dialect)
     if (phase !== 'set-up' || job.statement.effect !== 'session' || job.statement.functions.length > 0) return effect
-    // A plain pool's hooks compute a value anew for each connection, too.
+    // A hook may set a computed value, such as the time. A plain pool computes it for each connection, so repeat it.
     const isComputed = effect.computed.length > 0 && !effect.computed.includes('autocommit')
     return isComputed
       ? { ...effect, isRepeatable: true, isOpaque: false, settings: effect.computed, computed: [] }
       : effect
   }
 
-  /** With `holds`, the client stays on that connection until it is released. */
-  #alone<Result>(job: Job<C, Result>, statement: Statement, prefer: Role | undefined, holds: boolean): Promise<Result> {
+  /** Routes a statement outside any transaction. With `holds`, the client stays on its connection until release. */
+  #routeOne<Result>(
+    job: Job<C, Result>,
+    statement: Statement,
+    prefer: Role | undefined,
+    holds: boolean,
+  ): Promise<Result> {
     const connections = this.#connections
     const send = (connection: Connection<C>): Promise<Result> => {
       if (!holds || connection.isClosed) return this.#send(connection, job)
@@ -160,30 +166,27 @@ export class Dispatcher<C extends DriverConnection> {
   }
 
   /** A setting is made wherever a read would now go, and on the other servers as they come to be used. */
-  #anywhere<Result>(job: Job<C, Result>, prefer: Role | undefined): Promise<Result> {
-    return this.#alone(job, READ, prefer, false).catch((error) => {
+  #whereReadsGo<Result>(job: Job<C, Result>, prefer: Role | undefined): Promise<Result> {
+    return this.#routeOne(job, READ, prefer, false).catch((error) => {
       if (!(error instanceof ReadsplitError) || error.code !== 'READSPLIT_NO_REPLICA') throw error
-      return this.#alone(job, READ, 'primary', false)
+      return this.#routeOne(job, READ, 'primary', false)
     })
   }
 
-  async #hold<Result>(job: Job<C, Result>, purpose: Purpose, prefer?: Role): Promise<Result> {
-    this.#connections.held = await this.#open(purpose, prefer, async () => {})
+  async #inNewSession<Result>(job: Job<C, Result>, purpose: Purpose, prefer?: Role): Promise<Result> {
+    this.#connections.held = await this.#openSession(purpose, prefer, async () => {})
     return this.#inSession(job)
   }
 
-  /** Beginning is part of getting the connection, so that another server is tried if this one has gone. */
+  /** BEGIN is sent as part of getting the connection, so that another server is tried if this one has gone. */
   async #beginReadOnly<Result>(job: Job<C, Result>): Promise<Result> {
-    const results = new Map<Connection<C>, Result>()
-    const connection = await this.#open('read-only', undefined, async (each) =>
-      results.set(each, await each.send(job.send)),
-    )
-    this.#sentOn = connection
+    let result: Result
+    this.#sentOn = await this.#openSession('read-only', undefined, async (on) => (result = await on.send(job.send)))
     const session = this.#session as Session<Server<C>, Connection<C>>
-    return session.run(this.#callOf(job, job.statement, undefined, async () => results.get(connection) as Result))
+    return session.run(this.#callOf(job, job.statement, undefined, async () => result))
   }
 
-  async #open(
+  async #openSession(
     purpose: Purpose,
     prefer: Role | undefined,
     begin: (connection: Connection<C>) => Promise<unknown>,
@@ -197,7 +200,7 @@ export class Dispatcher<C extends DriverConnection> {
         prefer,
         serializable: canMove && this.#effect.asksSerializable,
         state: connections.state,
-        onWait: connections.stepOut,
+        onWait: connections.onWait,
         canMove,
         allowsSetUp: canMove,
         async acquire(server) {
@@ -207,7 +210,7 @@ export class Dispatcher<C extends DriverConnection> {
           return acquired
         },
         discard: (left) =>
-          canMove && left.activity === 'idle' ? left.send(sending('ROLLBACK')) : connections.drop(left),
+          canMove && left.activity === 'idle' ? left.send(ownStatement('ROLLBACK')) : connections.drop(left),
       })
       this.#session = session
       return connection
@@ -220,14 +223,14 @@ export class Dispatcher<C extends DriverConnection> {
   #inSession<Result>(job: Job<C, Result>): Promise<Result> {
     const session = this.#session as Session<Server<C>, Connection<C>>
     const run = (connection: Connection<C>): Promise<Result> => this.#send(connection, job)
-    const call = this.#callOf(job, this.#judged(job, session.purpose === 'read-only'), undefined, run)
+    const call = this.#callOf(job, this.#forReadOnlyRules(job, session.purpose === 'read-only'), undefined, run)
     const commitsForAnother =
       this.#transaction === 'inherited' && this.#effect.transaction === 'commit' && session.purpose === 'write'
     return commitsForAnother ? this.#router.asWrite([], () => session.run(call)) : session.run(call)
   }
 
-  /** The classifier takes more for a write than a read-only rule has reason to refuse on a client of one's own. */
-  #judged(job: Job<C>, isReadOnlyTransaction: boolean): Statement {
+  /** The classifier takes a SET, a cursor or COPY TO for a write, but a read-only rule has no reason to refuse them. */
+  #forReadOnlyRules(job: Job<C>, isReadOnlyTransaction: boolean): Statement {
     const given = this.#statement
     if (this.#effect.isRepeatable && !job.isStream)
       return { ...given, effect: isReadOnlyTransaction ? 'local-setting' : 'session' }
@@ -249,9 +252,9 @@ export class Dispatcher<C extends DriverConnection> {
     prefer: Role | undefined,
     run: (on: On) => Promise<Result>,
   ): Call<On, Result> & Pick<Job<C>, 'isStream'> & { run: typeof run } {
-    const { sql, parameters, isStream, isInternal } = job
-    const { state, stepOut: onWait } = this.#connections
-    // Skipping a setting in silence would leave the last borrower's in force.
+    const { sql, parameters, isStream, onlyConnects: isInternal } = job
+    const { state, onWait } = this.#connections
+    // A read-only deployment may skip writes, but skipping a SET would leave the last borrower's tenant in force.
     const substitute = this.#effect.settings.length + this.#effect.computed.length > 0 ? undefined : job.substitute
     return { statement, sql, parameters, prefer, isStream, isInternal, state, onWait, substitute, run }
   }

@@ -5,22 +5,24 @@ import type { Query } from '../servers/server.ts'
 
 export type Done<Result> = (error: unknown, result?: Result) => void
 
+/** A `busy` connection ends as the driver ends one that is running a statement. `break` waits for nothing. */
+export type Ending = 'idle' | 'busy' | 'break'
+
 /** A real connection of the driver's. */
 export interface DriverConnection {
-  /** As the server last said. `undefined` if the driver does not tell. */
+  /** What the server last said. It is `undefined` if the driver does not tell. */
   readonly inTransaction: boolean | undefined
   /** Whether the server refused a statement, and the connection is ready for the next. */
   isRefusal(error: unknown): boolean
-  /** For readsplit's own statements. */
+  /** Runs one of readsplit's own statements. */
   readonly rows: Query
-  /** Ends it as the driver would, and resolves once it has gone. With `mustBreak`, nothing is waited for. */
-  close(isBusy: boolean, mustBreak: boolean): Promise<unknown>
+  close(ending: Ending): Promise<unknown>
 }
 
 /** One server of a routing pool. */
 export interface Server<C extends DriverConnection> {
   readonly pool: Pick<ServerPool, 'plan' | 'keepers'>
-  /** Opens a connection for good. `onLost` is called if it then ends without having been asked to. */
+  /** Opens a connection that the caller keeps. `onLost` is called if it ends without having been asked to. */
   connect(onLost: (error: Error) => void): Promise<C>
 }
 
@@ -32,10 +34,9 @@ export interface Job<C extends DriverConnection, Result = unknown>
   extends Pick<Described, 'statement' | 'sql' | 'parameters'> {
   /** It hands over rows as they come, so it cannot be sent twice. */
   readonly isStream?: boolean
-  /** It starts the session afresh, with no SQL. */
-  readonly resets?: boolean
-  /** It only opens a connection. */
-  readonly isInternal?: boolean
+  /** It starts the session afresh with no SQL, as mysql2's `changeUser` does. */
+  readonly resetsSession?: boolean
+  readonly onlyConnects?: boolean
   readonly send: Send<C, Result>
   /** The result of a write that a read-only deployment did not send. */
   substitute?(supplied: unknown): Result
@@ -43,23 +44,26 @@ export interface Job<C extends DriverConnection, Result = unknown>
   finish(error: unknown, result?: Result): void
 }
 
+/** Who is using a client: the pool's hooks before its first loan, its listeners between two loans, or a borrower. */
+export type Phase = 'set-up' | 'idle' | 'lent'
+
 /** The object that the driver's pool lends, as its `RoutedClient` sees it. */
-export interface Facade<C extends DriverConnection> {
-  /** A new connection, before anything is sent on it. */
+export interface PooledClient<C extends DriverConnection> {
+  /** Called with each new connection, before the borrower's statements are sent on it. */
   adopt(connection: C): void
-  /** The client is of no more use. `isNews` if a plain client would now report a lost connection. */
-  lose(error: unknown, isNews: boolean): void
-  /** It has answered every statement that it was given. */
+  /** The client is of no more use. `shouldReport` says whether a plain client would now emit an error. */
+  lose(error: unknown, shouldReport: boolean): void
+  /** Called when every statement has been answered. */
   drain?(): void
 }
 
 /** The driver's pool, which counts, queues and times the clients. */
-export interface Lender {
-  /** How long it keeps an idle client. 0 for no limit. */
+export interface DriverPool {
+  /** How long it keeps an idle client, or 0 for no limit. */
   idleMs(): number
   hasRoom(): boolean
   /** Changes its limit, and serves the next in its queue if that has made room. */
   resize(by: number): void
-  /** False if no client is idle. */
+  /** Returns false if no client is idle. */
   endIdleClient(): boolean
 }

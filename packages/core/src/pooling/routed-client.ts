@@ -3,67 +3,59 @@ import { currentScope, within } from '../scope/scope.ts'
 import { DISCARD_ALL } from '../sql/setting-commands.ts'
 import { ClientConnections } from './client-connections.ts'
 import type { ClientLimit } from './client-limit.ts'
-import { Dispatcher, type Phase } from './dispatcher.ts'
-import type { DriverConnection, Facade, Job, Send, Server } from './driver.ts'
+import { Dispatcher } from './dispatcher.ts'
+import type { DriverConnection, Job, Phase, PooledClient, Send, Server } from './driver.ts'
 import { closedError } from './server-connection.ts'
 
-/** What a routing pool lends in place of a connection. Like one, it does what it is given in turn. */
+/** The queue behind each client that a routing pool lends. Like a connection, it runs one statement at a time. */
 export class RoutedClient<C extends DriverConnection> {
   readonly #connections: ClientConnections<C>
   readonly #dispatcher: Dispatcher<C>
-  readonly #facade: Facade<C>
-  readonly #drain = (): void => this.#facade.drain?.()
+  readonly #client: PooledClient<C>
+  readonly #drain = (): void => this.#client.drain?.()
   readonly #waiting: (() => void)[] = []
-  #phase: Phase = 'set-up'
-  /** Why nothing more runs. */
+  /** Once the client has ended, every statement fails with this error. */
   #lost: unknown
   #closing: Promise<void> | undefined
 
-  constructor(router: Router<Server<C>>, facade: Facade<C>, limit: ClientLimit) {
-    this.#facade = facade
-    this.#connections = new ClientConnections(router, { ...facade, lose: (...args) => this.#lose(...args) }, limit)
+  constructor(router: Router<Server<C>>, client: PooledClient<C>, limit: ClientLimit) {
+    this.#client = client
+    this.#connections = new ClientConnections(router, { ...client, lose: (...args) => this.#lose(...args) }, limit)
     this.#dispatcher = new Dispatcher(router, this.#connections)
   }
 
-  get isLent(): boolean {
-    return this.#connections.isLent
+  get phase(): Phase {
+    return this.#connections.phase
   }
 
   get all(): C[] {
     return this.#connections.all.flatMap(({ driver }) => driver ?? [])
   }
 
-  /** The connection that it used last. */
-  get current(): C | undefined {
-    return this.#connections.current?.driver
+  get lastToAnswer(): C | undefined {
+    return this.#connections.lastToAnswer?.driver
   }
 
-  get answered(): C | undefined {
-    return this.#connections.answered?.driver
-  }
-
-  /** Only this one's id may be shown. A cancellation goes to the primary, where a replica's id is someone else's. */
+  /** Libraries cancel a statement by sending an id to the primary, where a replica's id would be someone else's. */
   get onPrimary(): C | undefined {
     const { lastOnPrimary: connection, isClosed } = this.#connections
     return isClosed || !connection?.isClosed ? connection?.driver : undefined
   }
 
   lend(): void {
-    this.#connections.isLent = true
-    this.#phase = 'lent'
+    this.#connections.phase = 'lent'
   }
 
   release(): void {
-    this.#phase = 'between'
-    this.#connections.giveBack()
+    this.#connections.release()
     this.#inTurn(() => {
-      this.#dispatcher.letGo()
+      this.#dispatcher.endLoan()
       this.#next()
     })
   }
 
   submit<Result>(job: Job<C, Result>): void {
-    const phase = this.#phase
+    const { phase } = this.#connections
     const scope = currentScope()
     this.#inTurn(() => within(scope, () => this.#start(job, phase)))
   }
@@ -83,25 +75,24 @@ export class RoutedClient<C extends DriverConnection> {
         // A replica that has frozen must not hold this up, so those that have nothing to undo are left alone.
         else if (state.settings.size < before || connection.driver?.inTransaction) this.#connections.drop(connection)
       }
-      this.#dispatcher.letGo(true)
-      within(scope, () => answer(() => done(failure)))
+      this.#dispatcher.closeSession()
+      within(scope, () => process.nextTick(done, failure))
       this.#next()
     })
   }
 
-  /** Fails whatever it has been given and has not sent, with `error`. */
+  /** The statements that have not been sent yet fail with `error`. */
   close(error: unknown = closedError()): Promise<void> {
     this.#lost ??= error
     this.#closing ??= this.#connections.close()
-    if (!this.#connections.isWorking) this.#dispatcher.letGo(true)
+    if (!this.#connections.isWorking) this.#dispatcher.closeSession()
     return this.#closing
   }
 
-  /** Closes once it has done what it has been given. */
-  finish(error: unknown): Promise<void> {
+  closeWhenDone(): Promise<void> {
     return new Promise((resolve) => {
       this.#inTurn(() => {
-        resolve(this.close(error))
+        resolve(this.close())
         this.#next()
       })
     })
@@ -114,8 +105,8 @@ export class RoutedClient<C extends DriverConnection> {
   }
 
   #next(): void {
-    if (this.#lost !== undefined) this.#dispatcher.letGo(true)
-    else this.#connections.tidy()
+    if (this.#lost !== undefined) this.#dispatcher.closeSession()
+    else this.#connections.dropUnusable()
     const start = this.#waiting.shift()
     if (start === undefined) this.#connections.isWorking = false
     else start()
@@ -126,10 +117,11 @@ export class RoutedClient<C extends DriverConnection> {
       const outcome = canGoOn ?? (this.#lost !== undefined || this.#dispatcher.settle(job, phase, error))
       if (outcome instanceof Promise) return void outcome.then((known) => finish(error, result, known))
       if (!outcome) this.#lose(error ?? closedError(), false)
-      const isOurs = this.#lost !== undefined && (error as { code?: unknown } | undefined)?.code === 'READSPLIT_CLOSED'
-      answer(() => job.finish(isOurs ? this.#lost : error, result))
+      const wasCutShort =
+        this.#lost !== undefined && (error as { code?: unknown } | undefined)?.code === 'READSPLIT_CLOSED'
+      callBorrower(() => job.finish(wasCutShort ? this.#lost : error, result))
       this.#next()
-      if (!this.#connections.isWorking && this.#lost === undefined) answer(this.#drain)
+      if (!this.#connections.isWorking && this.#lost === undefined) callBorrower(this.#drain)
     }
     let running: Promise<Result>
     try {
@@ -140,15 +132,15 @@ export class RoutedClient<C extends DriverConnection> {
     running.then((result) => finish(undefined, result), finish)
   }
 
-  #lose(error: unknown, isNews: boolean): void {
+  #lose(error: unknown, shouldReport: boolean): void {
     if (this.#lost !== undefined) return
     void this.close(error)
-    this.#facade.lose(error, isNews)
+    this.#client.lose(error, shouldReport)
   }
 }
 
-/** What a borrower's callback throws is uncaught, as it is with the driver, and leaves the client in order. */
-function answer(callBack: () => void): void {
+/** If a borrower's callback throws, the error is uncaught, as it is with the driver, and the queue goes on. */
+function callBorrower(callBack: () => void): void {
   try {
     callBack()
   } catch (error) {

@@ -1,3 +1,4 @@
+import type { Holder } from '../connections/connection-state.ts'
 import { ReadsplitError } from '../errors.ts'
 import type { Role } from '../options/options.ts'
 import { EMPTY_SCOPE, within } from '../scope/scope.ts'
@@ -18,12 +19,13 @@ function lostError(): Error {
   return Object.assign(new Error('The connection was lost'), { code: 'ECONNRESET' })
 }
 
-export function sending<C extends DriverConnection>(sql: string): Send<C, Awaited<ReturnType<C['rows']>>> {
+export function ownStatement<C extends DriverConnection>(sql: string): Send<C, Awaited<ReturnType<C['rows']>>> {
   return (driver, done) => void driver.rows(sql).then((rows) => done(undefined, rows as never), done)
 }
 
 /** One client's connection to one server. */
-export class ServerConnection<C extends DriverConnection> {
+export class ServerConnection<C extends DriverConnection> implements Holder {
+  readonly ask: Holder['ask']
   readonly server: Server<C>
   readonly role: Role
   readonly database: string
@@ -32,18 +34,19 @@ export class ServerConnection<C extends DriverConnection> {
   /** The version of its client's settings that it has. */
   version = 0
   usedAt: Instant = 0
-  /** `stuck` is for one that may still be running something which nobody waits for. */
+  /** A `stuck` connection may still be running a statement that nobody waits for, as after a timeout. */
   activity: 'idle' | 'busy' | 'streaming' | 'stuck' | 'closed' = 'busy'
   /** It has a lock or other state that a new connection would lack, so its client ends with it. */
   isIrreplaceable = false
   isRetired = false
   cancelTimer: Cancel | undefined
   readonly #retire: () => void
-  /** The router must not take the client's own end for a replica's. */
+  /** When the application ends a client during a read, the router must not take the error for a replica's failure. */
   #endedBy: Error | undefined
   #fail: ((error: Error) => void) | undefined
 
-  constructor(server: Server<C>, owner: ConnectionOwner<C>) {
+  constructor(server: Server<C>, owner: ConnectionOwner<C>, ask: Holder['ask']) {
+    this.ask = ask
     this.server = server
     this.role = server.pool.plan.role
     this.database = server.pool.plan.database
@@ -89,17 +92,15 @@ export class ServerConnection<C extends DriverConnection> {
     this.cancelTimer?.()
     this.server.pool.keepers.delete(this.#retire)
     // A write may yet commit, so its caller gets whatever the driver would give it.
-    await this.driver?.close(
-      activity !== 'idle',
-      activity !== 'idle' && (activity !== 'busy' || this.role === 'replica'),
-    )
+    const mayBeWriting = activity === 'busy' && this.role === 'primary'
+    await this.driver?.close(activity === 'idle' || mayBeWriting ? activity : 'break')
     this.#fail?.(withClient ? closedError() : lostError())
   }
 
   async #open(owner: ConnectionOwner<C>): Promise<void> {
     const driver = await this.server.connect((error) => this.isClosed || owner.lost(this, error))
     if (this.isClosed) {
-      void driver.close(false, false)
+      void driver.close('idle')
       throw closedError()
     }
     this.driver = driver

@@ -1,14 +1,19 @@
 import { whyUnsupported } from '../connections/private-names.ts'
 import { ReadsplitError } from '../errors.ts'
 import { checkPresent, invalidOption, invalidReplica, isRecord } from '../options/checks.ts'
-import { checkNoneMisplaced, checkOptions, type Given, type Settings } from '../options/settings.ts'
+import { checkNoneMisplaced, checkOptions, type Given } from '../options/settings.ts'
 import { type ConfigRules, configuredServers } from '../routing/configured-servers.ts'
 import { createRouter } from '../routing/router.ts'
 import type { Router } from '../routing/seam.ts'
 import type { Dialect } from '../sql/statement.ts'
 
-/** Checks the `readReplicas` of a pool's config, in which `others` are the driver's own settings. */
-export function poolSettings(readReplicas: unknown, others: Record<string, unknown>): Settings {
+/** The router for a pool's `readReplicas` option. `others` are the rest of its config, which is for the driver. */
+export function poolRouter<Client, Config>(
+  dialect: Dialect,
+  rules: ConfigRules<Client, Config>,
+  readReplicas: unknown,
+  others: Record<string, unknown>,
+): Router<Client> {
   checkNoneMisplaced(others)
   const settings = checkOptions(readReplicas)
   for (const { name, models } of settings.databases) {
@@ -18,14 +23,6 @@ export function poolSettings(readReplicas: unknown, others: Record<string, unkno
   for (const { label, value } of settings.primaryOnly) {
     if (typeof value !== 'string') throw invalidOption(label, "a table's name")
   }
-  return settings
-}
-
-export function poolRouter<Client, Config>(
-  dialect: Dialect,
-  rules: ConfigRules<Client, Config>,
-  settings: Settings,
-): Router<Client> {
   const router = createRouter({ ...configuredServers(rules), dialect, driverError: (error) => error }, settings)
   const named = [...settings.primaryOnly.map(({ value }) => String(value)), ...(settings.readOnly?.keys() ?? [])]
   const tables = named.filter((name) => name !== '*')
@@ -36,7 +33,7 @@ export function poolRouter<Client, Config>(
   return router
 }
 
-/** Whether the driver has changed so that its pool has to stay a plain one, with everything on the primary. */
+/** Whether the driver lacks a private name in `uses`, so that the pool stays a plain one, with a warning. */
 export function staysPlain(
   router: Router<unknown>,
   driver: string,
@@ -52,7 +49,7 @@ export function staysPlain(
   return true
 }
 
-/** A server as a URL, or as the driver's settings, of which `urlKey` or `url` may hold one. */
+/** A user gives a server as a URL, or as the driver's settings, which may have a URL under `urlKey` or `url`. */
 export function serverGiven(
   { label, value }: Given,
   urlKey: string,

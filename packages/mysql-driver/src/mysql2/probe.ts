@@ -7,7 +7,8 @@ import type { Mysql2Connection, Mysql2Library } from './types.ts'
 const PLAIN_QUERIES = {
   namedPlaceholders: false,
   queryFormat: undefined,
-  typeCast: true,
+  // mysql2 lets nothing but another function override a `typeCast` function in a connection's config.
+  typeCast: (_field: unknown, next: () => unknown): unknown => next(),
   nestTables: false,
   rowsAsArray: false,
 }

@@ -44,22 +44,19 @@ export class Mysql2ServerPool extends ServerPool<NativePool, Mysql2Connection, M
     return openMysql2Probe(this.#library, config, this.plan.credentials && this.credentials())
   }
 
-  /** Every way of getting a connection leads through `getConnection`, that of a waiter for whom room was made too. */
+  /** mysql2 opens connections only in `getConnection`, which it calls again for a waiter when there is room. */
   protected instrument(pool: NativePool): void {
     const own = Object.hasOwn(pool, 'getConnection') ? pool.getConnection : undefined
     const trackAll = (): void => {
       for (const connection of pool._allConnections?.toArray() ?? []) this.track(connection, connection.stream)
     }
-    const borrow = (borrower: Callback<Mysql2Connection>, isSignedIn = this.plan.credentials === undefined): void => {
+    const borrow = (borrower: Callback<Mysql2Connection>, credentials?: object): void => {
       const fail = (error: unknown): void => borrower(failedToConnect(error as Error), undefined as never)
       const { connectionLimit, connectionConfig } = pool.config
       const hasRoom = connectionLimit === 0 || Number(pool._allConnections?.length) < connectionLimit
       const opens = hasRoom && pool._freeConnections?.length === 0
-      if (opens && !isSignedIn)
-        return void this.credentials().then(
-          (given) => borrow(borrower, Boolean(Object.assign(connectionConfig, given))),
-          fail,
-        )
+      if (credentials !== undefined) Object.assign(connectionConfig, credentials)
+      else if (opens && this.plan.credentials) return void this.credentials().then((got) => borrow(borrower, got), fail)
       const getConnection: NativePool['getConnection'] = own ?? Object.getPrototypeOf(pool).getConnection
       getConnection.call(pool, (error, connection) => (error ? fail(error) : this.#lend(connection, borrower, borrow)))
       if (opens) trackAll()

@@ -14,7 +14,7 @@ export interface Mysql2Connection {
 }
 
 export interface NativePool extends EventfulPool {
-  readonly config: { readonly connectionLimit: number; readonly connectionConfig: object }
+  readonly config: { readonly connectionLimit: number; connectionConfig: object }
   /** Includes those still connecting, which no event announces. */
   readonly _allConnections?: { readonly length: number; toArray(): Mysql2Connection[] }
   readonly _freeConnections?: { readonly length: number }

@@ -3,13 +3,14 @@ import type { Router } from '@readsplit/core'
 import { isRecord, outcomeOf } from '@readsplit/core/checks'
 import type { Job } from '@readsplit/core/pooling'
 import { keepScopeInEvents } from '@readsplit/core/scope'
-import type { MysqlConnection } from './connection.ts'
-import { type Callback, type Command, driver, type PoolConnection, type QueryOptions } from './driver.ts'
+import { type Callback, type Command, type Connection, driver } from './driver.ts'
+import type { MysqlConnection } from './driver-connection.ts'
 
 export type Method = 'query' | 'execute'
-type Answer = readonly [rows: unknown, fields: unknown]
-type Meaning = Pick<Job<MysqlConnection>, 'sql' | 'parameters' | 'statement'>
-type Start = (real: MysqlConnection, callback?: Callback) => Command
+type MysqlJob = Job<MysqlConnection, readonly [rows: unknown, fields: unknown]>
+type Described = Pick<MysqlJob, 'sql' | 'parameters' | 'statement'>
+/** Gives the statement to mysql2 on one server's connection. */
+type Start = (on: MysqlConnection, callback?: Callback) => Command
 
 /** A flag in the server's status. */
 const NO_BACKSLASH_ESCAPES = 512
@@ -22,69 +23,66 @@ function isRaw(value: unknown): boolean {
 }
 
 /** Values change what a text does only in a few cases. Otherwise it is classified without them, and so only once. */
-function valuesMatter({ config }: PoolConnection, { sql, values }: QueryOptions): boolean {
+function valuesChangeEffect({ config }: Connection, sql: string, values: unknown): boolean {
   return Boolean(config.queryFormat) || sql.includes('??') || /^\s*(set|use)\b/i.test(sql) || isRaw(values)
 }
 
-/** A `query` gets its values at once, as in mysql2, whose callers may go on to change them. */
-function filledIn(connection: PoolConnection, options: QueryOptions): { sql: string; start: Start } {
-  const fill = (as: PoolConnection): string => as.format(options.sql, options.values ?? [], options.namedPlaceholders)
-  const status = connection.serverStatus
-  const sql = fill(connection)
-  const start: Start = (real, callback) => {
-    const { serverStatus = 0 } = real.connection
-    const escapesDiffer = ((serverStatus ^ status) & NO_BACKSLASH_ESCAPES) !== 0
-    const text = escapesDiffer ? fill(Object.create(connection, { serverStatus: { value: serverStatus } })) : sql
-    return real.connection.query({ ...options, sql: text, values: undefined, namedPlaceholders: false }, callback)
+/** A caller may change its values as soon as `query` has returned, so they go into the text at once, as in mysql2. */
+function queryStart(connection: Connection, command: Command, values: unknown): Start {
+  const { sql: template, namedPlaceholders, _queryOptions: options } = command
+  const format = (as: Connection): string => as.format(template, values === undefined ? [] : values, namedPlaceholders)
+  const { serverStatus: statusThen = 0 } = connection
+  const text = format(connection)
+  command.sql = text
+  return (on, callback) => {
+    const { serverStatus = 0 } = on.connection
+    const escapesDiffer = ((serverStatus ^ statusThen) & NO_BACKSLASH_ESCAPES) !== 0
+    const sql = escapesDiffer ? format(Object.create(connection, { serverStatus: { value: serverStatus } })) : text
+    return on.connection.query({ ...options, sql, values: [] }, callback)
   }
-  return { sql, start }
 }
 
-/** A caller's mistake is thrown at once, as in mysql2. Sent to a server, it would pass for that server's failure. */
-function executing(connection: PoolConnection, options: QueryOptions): { sql: string; start: Start } {
-  const resolved = { ...options }
-  connection._resolveNamedPlaceholders(resolved)
-  const { values } = resolved
+function executeStart(connection: Connection, command: Command, values: unknown): Start {
+  const options = { ...command._queryOptions, sql: command.sql, values }
   const isBad = (value: unknown): boolean => value === undefined || typeof value === 'function'
-  // mysql2 checks the values before it uses its connection, and has its own words for what is wrong.
+  // mysql2 throws at once for such values, in its own words, before it uses its connection.
   if (values && (!Array.isArray(values) || values.some(isBad)))
-    Reflect.apply(Reflect.get(driver.PoolConnection.prototype, 'execute'), connection, [options])
-  return { sql: options.sql, start: (real, callback) => real.connection.execute(options, callback) }
+    driver.PoolConnection.prototype.execute.call(connection, options)
+  return (on, callback) => on.connection.execute(options, callback)
 }
 
-/** It may be sent later, and more than once. */
+/** A statement may be sent later, and more than once, so it keeps values of its own. */
 function copyOf(values: unknown): unknown {
   if (Array.isArray(values)) return [...values]
   return isRecord(values) && Object.getPrototypeOf(values) === Object.prototype ? { ...values } : values
 }
 
-/** `command` is what the caller holds. It is never sent itself, but gets the outcome of those that are. */
+/** `command` is what the caller holds. It is never sent itself, but gets the outcome of the commands that are. */
 export function jobFor(
   router: Pick<Router<unknown>, 'classify'>,
-  connection: PoolConnection,
+  connection: Connection,
   method: Method,
   command: Command,
-): Job<MysqlConnection, Answer> {
-  const options = { ...command._queryOptions, values: copyOf(command._queryOptions.values) }
-  const { sql: sent, start } = method === 'query' ? filledIn(connection, options) : executing(connection, options)
-  const sql = valuesMatter(connection, options) ? sent : options.sql
-  const statement = router.classify(sql)
-  const parameters = Array.isArray(options.values) ? options.values : undefined
-  const meaning = { sql, parameters, statement }
-  command.sql = sent
-  if (command.onResult !== undefined) return buffered(meaning, start, command)
+): MysqlJob {
+  connection._resolveNamedPlaceholders(command)
+  const template = String(command.sql)
+  const values = copyOf(command.values)
+  const start = (method === 'query' ? queryStart : executeStart)(connection, command, values)
+  const sql = valuesChangeEffect(connection, template, values) ? String(command.sql) : template
+  const described = { sql, parameters: Array.isArray(values) ? values : undefined, statement: router.classify(sql) }
+  if (command.onResult !== undefined) return buffered(described, start, command)
   keepScopeInEvents(command)
+  // A stream cannot be sent twice, but a SET with no callback, as listeners send it, has to reach every server.
   const mayHaveRows = !/^\s*(set|use|insert|update|delete|start|begin)\b/i.test(sql)
-  return (mayHaveRows ? streaming : buffered)(meaning, start, command)
+  return (mayHaveRows ? streaming : buffered)(described, start, command)
 }
 
-function buffered(meaning: Meaning, start: Start, command: Command): Job<MysqlConnection, Answer> {
-  const { sql, parameters, statement } = meaning
+function buffered({ sql, parameters, statement }: Described, start: Start, command: Command): MysqlJob {
   return {
     sql,
     parameters,
     statement,
-    send: (real, done) => void start(real, (error, rows, fields) => done(error, [rows, fields])),
+    send: (on, done) => void start(on, (error, rows, fields) => done(error, [rows, fields])),
     substitute(supplied) {
       const { rows, affected } = outcomeOf(supplied)
       const header = { affectedRows: affected, changedRows: affected, insertId: 0, warningStatus: 0, info: '' }
@@ -102,29 +100,29 @@ function buffered(meaning: Meaning, start: Start, command: Command): Job<MysqlCo
   }
 }
 
-function streaming(meaning: Meaning, start: Start, command: Command): Job<MysqlConnection, Answer> {
+function streaming(described: Described, start: Start, command: Command): MysqlJob {
   return {
-    ...meaning,
+    ...described,
     isStream: true,
-    send(real, done) {
+    send(on, done) {
       let failure: unknown
       const finish = (error: unknown): void => {
-        real.onLoss = undefined
+        on.onLoss = undefined
         done(error)
       }
-      const sent = start(real)
-      real.onLoss = finish
-      command._connection = real.connection
+      const sent = start(on)
+      on.onLoss = finish
+      command._connection = on.connection
       for (const event of ['fields', 'result']) sent.on(event, (...args) => command.emit(event, ...args))
       sent.on('error', (error) => {
         failure = error
         // After a timeout, the end may never come.
-        if (!real.isRefusal(error)) finish(error)
+        if (!on.isRefusal(error)) finish(error)
       })
       sent.once('end', () => {
-        // A reader that is behind with the last rows would keep the next statement's answer waiting.
+        // A slow reader may have paused the connection on the last rows, which would hold up the next statement.
         command._connection = null
-        process.nextTick(() => real.connection.resume())
+        process.nextTick(() => on.connection.resume())
         finish(failure)
       })
     },

@@ -1,20 +1,12 @@
 import { ROUTER_HANDLE, type Router } from '@readsplit/core'
 import { invalidOption, isRecord } from '@readsplit/core/checks'
-import { ClientLimit, poolRouter, poolSettings, type Server, staysPlain } from '@readsplit/core/pooling'
+import { ClientLimit, poolRouter, type Server, staysPlain } from '@readsplit/core/pooling'
 import { currentScope, within } from '@readsplit/core/scope'
 import type mysql from 'mysql2'
 import { ReadsplitError, type RouterOptions } from 'readsplit'
-import { PooledConnection } from './client.ts'
-import type { MysqlConnection } from './connection.ts'
-import {
-  type Borrower,
-  CONNECTION_NAMES,
-  type Config,
-  driver,
-  POOL_NAMES,
-  type Pool,
-  type PoolConnection,
-} from './driver.ts'
+import { type Borrower, type Config, type Connection, driver, type Pool, privateUses } from './driver.ts'
+import type { MysqlConnection } from './driver-connection.ts'
+import { PooledConnection } from './pooled-connection.ts'
 import { SERVER_RULES, withUri } from './servers.ts'
 
 /** A URL, or mysql2's settings where they differ from the primary's. `undefined`, as from an unset variable, is an error. */
@@ -34,29 +26,21 @@ export function createPool(options: string | ReplicatedPoolOptions): mysql.Pool 
   if (typeof options !== 'string' && !isRecord(options)) throw invalidOption("The pool's config", 'a URL or an object')
   const { readReplicas, ...own }: Config =
     typeof options === 'string' ? driver.ConnectionConfig.parseUrl(options) : options
-  const settings = poolSettings(readReplicas, own)
-  // mysql2 does not export the class of a pool's config. A pool that has not been used holds nothing but a timer.
-  const plain = driver.createPool({ ...own }) as unknown as Pool
+  // mysql2 does not export the class of a pool's config, so it is taken from a pool that is never used.
+  const unused = driver.createPool({ ...own }) as unknown as Pool
+  unused.end()
   const given = withUri(own)
-  const { connectionConfig } = plain.config
+  const { connectionConfig } = unused.config
   const atFirst = { ...connectionConfig }
   const changed = ([key, value]: [string, unknown]): boolean => key !== 'pool' && value !== atFirst[key]
   const main = (): Config => ({ ...given, ...Object.fromEntries(Object.entries(connectionConfig).filter(changed)) })
-  plain.end()
-  const router = poolRouter('mysql', { ...SERVER_RULES, main }, settings)
-  const isPlain = staysPlain(router, 'mysql2', [
-    [plain, POOL_NAMES],
-    [driver.PoolConnection.prototype, CONNECTION_NAMES],
-  ])
-  const pool = isPlain ? new driver.Pool(plain) : new ReplicatedPool(plain.config, router)
+  const router = poolRouter('mysql', { ...SERVER_RULES, main }, readReplicas, own)
+  const isPlain = staysPlain(router, 'mysql2', privateUses(unused))
+  const pool = isPlain ? new driver.Pool(unused) : new ReplicatedPool(unused.config, router)
   const handle = { [ROUTER_HANDLE]: () => router.handle }
   const promise = (implementation?: unknown): object =>
     Object.assign(driver.Pool.prototype.promise.call(pool, implementation), handle)
-  return Object.defineProperty(Object.assign(pool, handle), 'promise', {
-    value: promise,
-    writable: true,
-    configurable: true,
-  }) as unknown as mysql.Pool
+  return Object.assign(pool, handle, { promise }) as unknown as mysql.Pool
 }
 
 class ReplicatedPool extends driver.Pool {
@@ -67,8 +51,8 @@ class ReplicatedPool extends driver.Pool {
 
   readonly #router: Router<Server<MysqlConnection>>
   readonly #limit: ClientLimit
-  /** Set while `query` or `execute` borrows a connection. */
-  #isLone = false
+  /** Set while `pool.query` or `pool.execute` takes a connection, which the application never gets to see. */
+  #isForOneStatement = false
   #ended: Promise<unknown> | undefined
 
   constructor(config: Pool['config'], router: Router<Server<MysqlConnection>>) {
@@ -79,8 +63,7 @@ class ReplicatedPool extends driver.Pool {
       hasRoom: () => this.#hasRoom,
       resize: (by) => {
         if (config.connectionLimit > 0) config.connectionLimit += by
-        // That is how mysql2 hears that a connection has gone.
-        if (by > 0) super.releaseConnection({ _pool: null } as PoolConnection)
+        if (by > 0) this.#serveWaiter()
       },
       endIdleClient: () => {
         const idle = this._freeConnections.get(0)
@@ -95,53 +78,70 @@ class ReplicatedPool extends driver.Pool {
   }
 
   override query(...args: unknown[]): unknown {
-    this.#isLone = true
+    this.#isForOneStatement = true
     return super.query(...args)
   }
 
   override execute(...args: unknown[]): unknown {
-    this.#isLone = true
+    this.#isForOneStatement = true
     return super.execute(...args)
   }
 
   override getConnection(borrower: Borrower): void {
-    const isLone = this.#isLone
-    // A borrower that had to wait is called by whichever request gave a connection back.
+    const isForOneStatement = this.#isForOneStatement
+    this.#isForOneStatement = false
+    // A borrower that has to wait is called by whichever request makes room, and must not run in that one's scope.
     const scope = currentScope()
-    this.#isLone = false
-    const lend: Borrower = (error, connection) => {
-      if (connection instanceof PooledConnection) connection.routed.lend()
-      within(scope, () => borrower(error, connection))
-    }
-    if (this._closed || this._freeConnections.length > 0 || !this.#hasRoom) super.getConnection(lend)
-    else this.#add(lend, isLone)
+    const lend: Borrower = (error, connection) =>
+      within(scope, () => {
+        if (!(connection instanceof PooledConnection)) borrower(error, connection)
+        else if (connection.routed.phase === 'set-up') this.#setUp(connection, isForOneStatement, borrower)
+        else borrower(error, lent(connection))
+      })
+    if (this.#ended !== undefined || this._freeConnections.length > 0 || !this.#hasRoom) super.getConnection(lend)
+    else this.#add(lend)
   }
 
-  #add(lend: Borrower, isLone: boolean): void {
-    const connection = new PooledConnection(this, this.#router, this.#limit)
-    this._allConnections.push(connection)
-    const announce = (error?: unknown): void => {
-      if (error) connection.destroy()
-      if (error || this._closed) return void lend(this._closed ? new Error('Pool is closed.') : (error as Error))
-      this.emit('connection', connection)
-      this.emit('acquire', connection)
-      lend(null, connection)
-    }
-    // Only a borrower or a listener can call `escape` before the first statement.
-    if (isLone && this.listenerCount('connection') + this.listenerCount('acquire') === 0) process.nextTick(announce)
-    else connection.open(announce)
-  }
-
-  override releaseConnection(connection: PoolConnection): void {
-    const wasMember = connection._pool !== null
+  override releaseConnection(connection: Connection): void {
     if (connection instanceof PooledConnection) connection.routed.release()
-    this.#limit.admit()
-    // If that was its end, it has made room for the next in line already.
-    if (!wasMember || connection._pool !== null) super.releaseConnection(connection)
+    this.#limit.admitWaiting()
+    // mysql2 also calls this for a connection that has ended, and so has left the pool.
+    if (connection._pool === null) this.#serveWaiter()
+    else super.releaseConnection(connection)
   }
 
   override end(callback?: (error?: unknown) => void): void {
     this.#ended ??= new Promise((resolve) => super.end(resolve)).then(() => this.#router.close(async () => {}))
     this.#ended.then(() => callback?.(), callback)
   }
+
+  #serveWaiter(): void {
+    const waiter = this.#hasRoom && this.#ended === undefined ? this._connectionQueue.shift() : undefined
+    if (waiter !== undefined) this.#add(waiter)
+  }
+
+  #add(lend: Borrower): void {
+    const connection = new PooledConnection(this, this.#router, this.#limit)
+    this._allConnections.push(connection)
+    process.nextTick(lend, null, connection)
+  }
+
+  #setUp(connection: PooledConnection, isForOneStatement: boolean, borrower: Borrower): void {
+    const announce = (error?: unknown): void => {
+      if (error) connection.destroy()
+      if (this.#ended !== undefined) return void borrower(new Error('Pool is closed.'))
+      if (error) return void borrower(error as Error)
+      this.emit('connection', connection)
+      this.emit('acquire', connection)
+      borrower(null, lent(connection))
+    }
+    // A borrower or a listener may call `escape` before the first statement. With neither, that statement connects.
+    if (isForOneStatement && this.listenerCount('connection') + this.listenerCount('acquire') === 0) announce()
+    else connection.open(announce)
+  }
+}
+
+function lent(connection: PooledConnection): PooledConnection {
+  connection.routed.lend()
+  return connection
 }

@@ -4,15 +4,16 @@ import { type Server, serverGiven } from '@readsplit/core/pooling'
 import { streamTo } from '../mysql2/probe.ts'
 import { Mysql2ServerPool } from '../mysql2/server-pool.ts'
 import { checkMysqlUrl, partsOf } from '../url.ts'
-import { MysqlConnection } from './connection.ts'
-import { type Config, type Connection, driver } from './driver.ts'
+import { type Config, driver } from './driver.ts'
+import { MysqlConnection } from './driver-connection.ts'
 
-/** The routing pool itself counts, times and resets its connections, and puts values into its texts. */
-const SUPPLY_ONLY = { connectionLimit: 0, maxIdle: 0, resetOnRelease: false, queryFormat: undefined }
+/** A server's own pool only opens connections. The routing pool counts, times and resets them, and formats queries. */
+const ONLY_OPENS = { connectionLimit: 0, maxIdle: 0, resetOnRelease: false, queryFormat: undefined }
 const PLACE = ['host', 'port', 'socketPath', 'stream']
 const SECRETS = ['password', 'password1', 'password2', 'password3', 'passwordSha1']
-/** The settings that say which server a connection leads to, and as whom. */
-export const PER_SERVER = [...PLACE, ...SECRETS, 'user', 'database']
+const HANDSHAKE = ['user', 'database', 'ssl', 'charsetNumber', 'clientFlags']
+/** The settings that a lent connection does not pass on to its real ones, since each of those needs its own. */
+export const NOT_SHARED = [...PLACE, ...SECRETS, ...HANDSHAKE, 'queryFormat']
 
 export const SERVER_RULES: Omit<ConfigRules<Server<MysqlConnection>, Config>, 'main'> = {
   derive(given, primary) {
@@ -27,15 +28,15 @@ export const SERVER_RULES: Omit<ConfigRules<Server<MysqlConnection>, Config>, 'm
     ...Object.fromEntries([...PLACE, 'database'].map((key) => [key, replica[key]])),
   }),
   open(own, plan) {
-    const config = (): Config => ({ ...own(), ...SUPPLY_ONLY })
+    const config = (): Config => ({ ...own(), ...ONLY_OPENS })
     const pool = new Mysql2ServerPool(driver, plan, { config })
     const connect: Server<MysqlConnection>['connect'] = (onLost) =>
       new Promise((resolve, reject) => {
         const { native } = pool
         // An application may change its pool's settings, such as the password, at any time.
-        Object.assign(native.config.connectionConfig, new driver.ConnectionConfig(config()), { pool: native })
+        native.config.connectionConfig = Object.assign(new driver.ConnectionConfig(config()), { pool: native })
         native.getConnection((error, connection) =>
-          error ? reject(error) : resolve(new MysqlConnection(connection as unknown as Connection, pool, onLost)),
+          error ? reject(error) : resolve(new MysqlConnection(connection as never, pool, onLost)),
         )
       })
     return pool.endpoint({ pool, connect })

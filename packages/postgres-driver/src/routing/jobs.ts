@@ -1,17 +1,18 @@
 // Turns what `client.query` takes into work for a routed client.
 import { type Router, statementOf } from '@readsplit/core'
 import { outcomeOf } from '@readsplit/core/checks'
-import type { Job } from '@readsplit/core/pooling'
+import type { Job, Send } from '@readsplit/core/pooling'
 import { currentScope, keepScopeInEvents, within } from '@readsplit/core/scope'
 import type pg from 'pg'
-import type { PgConnection } from './connection.ts'
+import type { PgConnection } from './driver-connection.ts'
+import { snapshotOf } from './values.ts'
 
 export type Callback = (error: unknown, result?: unknown) => void
 type Classifier = Pick<Router<unknown>, 'classify'>
 
 /** What pg asks of a cursor, a stream or a `Query`, and where the known ones keep their text. */
 export interface Submittable extends pg.Submittable {
-  readonly text?: unknown
+  readonly text?: string
   readonly cursor?: Submittable
   callback?: Callback | undefined
   close?: (...args: unknown[]) => unknown
@@ -21,21 +22,19 @@ export interface Submittable extends pg.Submittable {
 
 const UNKNOWN = statementOf('write')
 
-function meaningOf(router: Classifier, sql: unknown): Pick<Job<PgConnection>, 'sql' | 'statement'> {
-  return typeof sql === 'string' ? { sql, statement: router.classify(sql) } : { statement: UNKNOWN }
-}
-
-/** `config` and `values` are the job's own, since it may be sent later, and more than once. */
 export function queryJob(
   router: Classifier,
   config: string | pg.QueryConfig,
-  values: unknown[] | undefined,
+  given: unknown,
   callback: Callback,
 ): Job<PgConnection, pg.QueryResult> {
-  const { sql, statement } = meaningOf(router, typeof config === 'string' ? config : config.text)
+  // pg is left to refuse values that are no array.
+  const values = Array.isArray(given) ? snapshotOf(given) : ((given || undefined) as undefined)
+  const text: unknown = typeof config === 'string' ? config : config.text
+  const sql = typeof text === 'string' ? text : undefined
   return {
     sql,
-    statement,
+    statement: sql === undefined ? UNKNOWN : router.classify(sql),
     parameters: values,
     send: sender(config, values),
     substitute(supplied) {
@@ -46,19 +45,12 @@ export function queryJob(
   }
 }
 
-/** A setting's is kept for as long as its client, and must not keep the caller's callback alive. */
-function sender(
-  config: string | pg.QueryConfig,
-  values: unknown[] | undefined,
-): Job<PgConnection, pg.QueryResult>['send'] {
+/** A client keeps the sender of a SET for its other servers, so that must not close over the caller's callback. */
+function sender(config: string | pg.QueryConfig, values: unknown[] | undefined): Send<PgConnection, pg.QueryResult> {
   return (connection, done) => connection.query(typeof config === 'string' ? config : { ...config }, values, done)
 }
 
-export function streamJob(
-  router: Classifier,
-  submittable: Submittable,
-  connection: unknown,
-): Job<PgConnection, undefined> {
+export function streamJob(router: Classifier, submittable: Submittable, connection: unknown): Job<PgConnection> {
   const cursor = submittable.cursor ?? submittable
   const { close } = cursor
   const { callback } = submittable
@@ -75,7 +67,8 @@ export function streamJob(
     }
   }
   return {
-    ...meaningOf(router, cursor.text),
+    sql: cursor.text,
+    statement: typeof cursor.text === 'string' ? router.classify(cursor.text) : UNKNOWN,
     isStream: true,
     send(on, done) {
       isSent = true

@@ -1,14 +1,14 @@
 import { ROUTER_HANDLE, type Router } from '@readsplit/core'
 import { invalidOption, isRecord } from '@readsplit/core/checks'
-import { ClientLimit, poolRouter, poolSettings, type Server, staysPlain } from '@readsplit/core/pooling'
+import { ClientLimit, poolRouter, type RoutedClient, type Server, staysPlain } from '@readsplit/core/pooling'
 import { currentScope, within } from '@readsplit/core/scope'
 import pg from 'pg'
 import { ReadsplitError, type RouterOptions } from 'readsplit'
 import { copyOfConfig, type PgConfig } from '../config.ts'
 import { PG } from '../server-pool.ts'
-import type { PgClient, PgPool } from '../types.ts'
-import { PooledClient, withCallersStack } from './client.ts'
-import type { PgConnection } from './connection.ts'
+import type { PgPool } from '../types.ts'
+import type { PgConnection } from './driver-connection.ts'
+import { pooledClientClass } from './pooled-client.ts'
 import { SERVER_RULES } from './servers.ts'
 
 /** A URL, or pg's settings where they differ from the primary's. `undefined`, as from an unset variable, is an error. */
@@ -35,13 +35,13 @@ export class ReplicatedPool extends pg.Pool {
   constructor(config: ReplicatedPoolConfig = {}) {
     if (!isRecord(config)) throw invalidOption("The pool's config", 'an object, such as { connectionString }')
     const { readReplicas, ...own } = copyOfConfig(config as PgConfig)
-    const settings = poolSettings(readReplicas, own)
     super(own)
     const pool = this as unknown as Required<PgPool>
-    const router = poolRouter('postgres', { ...SERVER_RULES, main: () => pool.options }, settings)
+    const router = poolRouter('postgres', { ...SERVER_RULES, main: () => pool.options }, readReplicas, own)
     this.#router = router
     Object.assign(this, { [ROUTER_HANDLE]: () => router.handle })
-    if (staysPlain(router, 'pg', [[pool, [...PG.privateNames, '_pulseQueue']]])) return
+    const onPool = [pool, [...PG.privateNames, '_pulseQueue']] as const
+    if (staysPlain(router, 'pg', [onPool, [new pg.Client(), ['_queryable', '_types']]])) return
     const limit = new ClientLimit({
       idleMs: () => this.options.idleTimeoutMillis ?? 0,
       hasRoom: () => this.totalCount < this.options.max,
@@ -52,13 +52,10 @@ export class ReplicatedPool extends pg.Pool {
       endIdleClient: () => pool._idle.slice(0, 1).map(({ client }) => pool._remove(client)).length > 0,
     })
     const { Client: Plain } = pool
+    const Pooled = pooledClientClass(pool, router, limit)
+    // To cancel a query, a library may make a client of its own from the pool's class and a copy of its options.
     function Client(given: PgConfig): object {
-      // Others make clients of their own from a pool's class and a copy of its options.
-      if (given !== pool.options) return new Plain(given)
-      const client: PooledClient = new PooledClient(given, router, limit, () =>
-        pool._remove(client as unknown as PgClient),
-      )
-      return client
+      return given === pool.options ? new Pooled(given) : new Plain(given)
     }
     Object.assign(this, { Client }).on('newListener' as 'error', refusePrisma as never)
   }
@@ -66,36 +63,36 @@ export class ReplicatedPool extends pg.Pool {
   override connect(): Promise<pg.PoolClient>
   override connect(borrower: Borrower): void
   override connect(borrower?: Borrower): Promise<pg.PoolClient> | undefined {
-    if (borrower !== undefined) return void this.#lend(borrower)
-    return new Promise<pg.PoolClient>((resolve, reject) => {
-      this.#lend((error, client) => (client === undefined ? reject(error) : resolve(client)))
-    }).catch(withCallersStack)
+    if (borrower === undefined) return super.connect().then(lent)
+    // A borrower that has to wait is called by whichever request makes room, and must not run in that one's scope.
+    const scope = currentScope()
+    return void super.connect((error, client, release) =>
+      within(scope, () => borrower(error, client, client === undefined ? release : lent(client).release)),
+    )
   }
 
   override end(): Promise<void>
   override end(callback: () => void): void
   override end(callback?: (error?: unknown) => void): Promise<void> | undefined {
+    if (this.ending && callback !== undefined) return void super.end(callback)
     const ended = super.end().then(() => this.#router.close(async () => {}))
     if (callback === undefined) return ended
     ended.then(() => callback(), callback)
     return undefined
   }
+}
 
-  #lend(borrower: Borrower): void {
-    // A borrower that had to wait is called by whichever request gave a client back.
-    const scope = currentScope()
-    super.connect((error, client, giveBack) => {
-      if (!(client instanceof PooledClient)) return within(scope, () => borrower(error, client, giveBack))
-      let isReleased = false
-      client.release = (reason) => {
-        if (!isReleased) client.routed.release()
-        isReleased = true
-        giveBack(reason)
-      }
-      client.routed.lend()
-      within(scope, () => borrower(error, client, client.release))
-    })
+/** Tells the client when its loan starts and ends. The pool makes a `release` for each loan, which throws if called twice. */
+function lent(client: pg.PoolClient): pg.PoolClient {
+  const { routed, release } = client as pg.PoolClient & { routed?: RoutedClient<PgConnection> }
+  let isReleased = false
+  client.release = (reason) => {
+    if (!isReleased) routed?.release()
+    isReleased = true
+    release(reason)
   }
+  routed?.lend()
+  return client
 }
 
 /** Prisma's adapter shows itself only by its listener, which names an option that no minifier renames. */

@@ -1,9 +1,9 @@
-/** An idle client of pg's encodes a statement's values at once, so its callers may go on to change them. */
+/** pg encodes values as `query` is called, so callers may change them afterwards. Here they may be sent later. */
 export function snapshotOf(values: unknown[]): unknown[] {
   try {
     return values.map(copyOf)
   } catch {
-    // One that contains itself, which pg is going to refuse in its own words.
+    // A value contains itself, which pg is going to refuse in its own words.
     return [...values]
   }
 }

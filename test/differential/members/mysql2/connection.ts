@@ -51,11 +51,11 @@ export const connectionCases: Case[] = [
         const command = connection[method](`${THREE} WHERE seq > ?`, [1])
         const events = heard(command, 'fields', 'result', 'end')
         await note(`${method}: sql`, () => command.sql)
-        await note(`${method}: members`, () => [
-          command.constructor.name,
-          typeof command.start,
-          typeof command.determinePacket,
-        ])
+        await note(
+          `${method}: members`,
+          () => [command.constructor.name, typeof command.start, typeof command.determinePacket],
+          method === 'execute' ? 'protocol commands' : undefined,
+        )
         await note(`${method}: events`, () => once(command, 'end').then(() => events))
         await note(`${method}: stream`, () => connection[method](THREE).stream({ highWaterMark: 1 }).toArray())
         await note(`${method}: error`, () => once(connection[method]('SELECT no_such_column'), 'end'))
@@ -223,7 +223,7 @@ export const connectionCases: Case[] = [
     run: lent(async (connection, { note }) => {
       await query(connection, ONE)
       await note('the change', () => send(connection, 'changeUser', { password: 'wrong' }))
-      await note('afterwards', () => query(connection, ONE))
+      await note('afterwards', () => query(connection, ONE), 'fatal changeUser')
       connection.destroy()
     }),
   },

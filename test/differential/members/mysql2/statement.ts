@@ -14,7 +14,7 @@ export const statementCases: Case[] = [
       await note('its description', () => [text, typeof statement.id, columns.length, parameters.length])
       await note('execute', () => execute(statement, [1]))
       await note('on the primary', () => withPrimary(() => execute(statement, [2])))
-      await note('too few values', () => execute(statement, []))
+      await note('too few values', () => execute(statement, []), 'error with its text')
       statement.close()
       await eventually('no statement is left', () => hasNoStatements(servers))
       await note('after close', () => execute(statement, [3]).catch((error) => error.code))
@@ -24,7 +24,7 @@ export const statementCases: Case[] = [
     name: 'a statement as a stream, and with options',
     covers: { Connection: 'prepare', Statement: 'execute' },
     run: lent(async (connection, { note }) => {
-      await note('what prepare returns', () => connection.prepare(ONE, () => {})?.constructor.name)
+      await note('what prepare returns', () => connection.prepare(ONE, () => {})?.constructor.name, 'protocol commands')
       const statement = await send(connection, 'prepare', { sql: THREE, rowsAsArray: true })
       await note('no values', () => execute(statement))
       await note('a stream', () => statement.execute([]).stream().toArray())

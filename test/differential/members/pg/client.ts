@@ -69,8 +69,8 @@ export const clientCases: Case[] = [
     covers: { Client: 'query' },
     run: lent(async (client, { note }) => {
       await client.query({ name: 'a', text: ONE })
-      await note('EXECUTE', () => rowsOf(client, 'EXECUTE a'))
-      await note('DEALLOCATE', () => rowsOf(client, 'DEALLOCATE a'))
+      await note('EXECUTE', () => rowsOf(client, 'EXECUTE a'), 'name on one server')
+      await note('DEALLOCATE', () => rowsOf(client, 'DEALLOCATE a'), 'name on one server')
     }),
   },
   {
@@ -213,7 +213,11 @@ export const clientCases: Case[] = [
       await withPrimary(() => [client.query(slow), client.query(queued)])
       const sleeping = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
       await eventually('it runs', async () => (await servers.onBoth(sleeping)).length > 0)
-      await note('activeQuery and queryQueue', () => [client.activeQuery === slow, client.queryQueue.includes(queued)])
+      await note(
+        'activeQuery and queryQueue',
+        () => [client.activeQuery === slow, client.queryQueue.includes(queued)],
+        'own queue',
+      )
       const canceller: any = new pg.Client({ host: pool.options.host, port: pool.options.port })
       await note('cancel', () => canceller.cancel(client, slow))
       await note('how it ends', () => ended.then((code) => (typeof code === 'string' ? code : 'not cancelled')))
@@ -231,7 +235,7 @@ export const clientCases: Case[] = [
       await note('its socket', () => connection.stream.remotePort === servers.cluster.primary.port)
       const events = heard(connection, 'parameterStatus')
       await client.query("SET application_name = 'other'")
-      await note('its events', () => events)
+      await note('its events', () => events, "the primary's protocol")
     }),
   },
   {

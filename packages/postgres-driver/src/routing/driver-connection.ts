@@ -1,12 +1,9 @@
 import type { Query } from '@readsplit/core/connections'
-import type { Done, DriverConnection } from '@readsplit/core/pooling'
+import type { Done, DriverConnection, Ending } from '@readsplit/core/pooling'
 import type pg from 'pg'
 import { PG } from '../server-pool.ts'
 
-/** The application's parsers are for its own statements. */
-const AS_TEXT = { getTypeParser: () => String } as unknown as pg.CustomTypesConfig
-
-/** A real client of pg's, taken for good from the pool of its server. */
+/** A real client of pg's, which one lent client has taken from the pool of a server and never gives back. */
 export class PgConnection implements DriverConnection {
   readonly client: pg.PoolClient
   /** The server's last word on its transaction: idle, in one, or in one that has failed. */
@@ -33,7 +30,7 @@ export class PgConnection implements DriverConnection {
     return this.status === undefined ? undefined : this.status !== 'I'
   }
 
-  readonly rows: Query = async (text) => (await this.client.query({ text, types: AS_TEXT })).rows
+  readonly rows: Query = (sql) => PG.query(this.client as never, sql)
 
   isRefusal(error: unknown): boolean {
     const { severity, code, routine } = error as pg.DatabaseError
@@ -41,8 +38,8 @@ export class PgConnection implements DriverConnection {
     const isFatal = severity === 'FATAL' || String(code).startsWith('57P')
     // After a change to its table, a named statement fails on this connection for ever. A plain pool ends the client
     // that the error reaches, but one from a replica does not reach it.
-    const isSpoilt = routine === 'RevalidateCachedQuery' && this.status === 'I'
-    return this.#loss === undefined && typeof severity === 'string' && !isFatal && !isSpoilt
+    const hasStalePlan = routine === 'RevalidateCachedQuery' && this.status === 'I'
+    return this.#loss === undefined && typeof severity === 'string' && !isFatal && !hasStalePlan
   }
 
   query(config: string | pg.QueryConfig, values: unknown[] | undefined, done: Done<pg.QueryResult>): void {
@@ -59,9 +56,9 @@ export class PgConnection implements DriverConnection {
     this.client.query(submittable)
   }
 
-  close(isBusy: boolean): Promise<void> {
+  close(ending: Ending): Promise<void> {
     this.client.release(true)
-    if (isBusy) PG.discard(this.client)
+    if (ending !== 'idle') PG.discard(this.client)
     return this.#ended
   }
 
