@@ -28,7 +28,7 @@ function withoutField(library: any, maker: string, name: string): Change {
       apply: (...call) => strip(Reflect.apply(...call)),
       construct: (...call) => strip(Reflect.construct(...call)),
     })
-    return () => void (library[maker] = original)
+    return () => void Reflect.set(library, maker, original)
   }
 }
 
