@@ -69,7 +69,8 @@ export async function runTrial(servers: Servers, table: Table, { run, options, m
   for (const name of table.events) pool.on(name, count(name))
   if (!mayRetry) {
     for (const name of ['fallback', 'replica-down'] as const) router?.on(name, count(name))
-    router?.on('retry', ({ code }) => mayComeFromLag(code) || count(`retry after ${code ?? 'an error with no code'}`)())
+    // A plain Error from a type parser looks like one for a connection that pg-native has lost, so the primary is tried.
+    router?.on('retry', ({ code }) => code === undefined || mayComeFromLag(code) || count(`retry after ${code}`)())
   }
   router?.on('route', ({ role }) => {
     if (role === 'replica') replicaReads++

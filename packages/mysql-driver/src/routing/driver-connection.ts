@@ -5,6 +5,7 @@ import type { Callback, ConnectionWithSocket, Prepared } from './driver.ts'
 
 /** A flag in the server's status. */
 const IN_TRANSACTION = 1
+const LOST = { code: 'PROTOCOL_CONNECTION_LOST', fatal: true }
 
 /** A real connection of mysql2's, which one client has taken from the pool of a server and never gives back. */
 export class MysqlConnection implements DriverConnection {
@@ -21,6 +22,8 @@ export class MysqlConnection implements DriverConnection {
       onLost(error)
       this.onLoss?.(error)
     })
+    // After the server's last error, such as for KILL, mysql2 closes the connection with no event of its own.
+    connection.stream.once('close', () => onLost(Object.assign(new Error('Connection lost'), LOST)))
   }
 
   get inTransaction(): boolean | undefined {
