@@ -7,9 +7,12 @@ export const PLAIN_ROWS = { rowsAsArray: false, nestTables: false, metaAsArray: 
 
 type Queryable = Record<'query' | 'execute', (...args: unknown[]) => Promise<Row[]>>
 
+export type LentConnection = Queryable & { readonly threadId: number; release(): Promise<void> }
+
 /** The slice of the driver's pool that is used here. */
 export interface MariaDbPool extends EventfulPool, Queryable {
-  getConnection(): Promise<Queryable & { readonly threadId: number; release(): Promise<void> }>
+  getConnection(): Promise<LentConnection>
+  totalConnections(): number
   idleConnections(): number
   taskQueueSize(): number
   end(): Promise<void>
@@ -40,7 +43,7 @@ export function openMariaDbProbe(
   const limit = 2 * timeoutMs
   const probeConfig = {
     ...config,
-    // Spares a SET NAMES, which has the same fault as `initSql`.
+    // This spares a SET NAMES. If the connection broke during one, mariadb 3.4 would leave an unhandled rejection.
     collation: config.collation ?? 'UTF8MB4_GENERAL_CI',
     connectionLimit: 1,
     minimumIdle: 1,
@@ -84,11 +87,9 @@ function connectWith(config: MariaDbConfig, sockets: Sockets, onError: (error: u
     }
     used = true
     const socket = socketFor(config).unref()
+    socket.on('error', () => {})
     sockets.add(socket)
-    done(
-      null,
-      socket.on('error', () => {}),
-    )
+    done(null, socket)
     // TLS passes this socket's errors on to its own. During a login the driver hears them first, and removes every
     // listener from that one, so that breaking the probe would end the process.
     socket.on('newListener', (event, listener) => {
