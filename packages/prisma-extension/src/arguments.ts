@@ -1,12 +1,17 @@
-import { isPrismaConstant, isTypedSql, type Params, typedSqlWith } from './internals.ts'
+import { isPrismaConstant, type Params } from './internals.ts'
 
-/** Prisma reads the arguments as an operation starts. One that may wait or be retried needs them as they were then. */
+/**
+ * An application may change its arguments after the call, since plain Prisma has read them by then. So an operation
+ * that may wait or be retried needs a copy.
+ */
 export function withOwnArguments(params: Params): Params {
   const { args, model } = params
   if (args === undefined) return params
   try {
-    const typed = model === undefined && isTypedSql(args)
-    return { ...params, args: typed ? typedSqlWith(args, copyOf(args.values)) : copyOf(args) }
+    // Among a raw operation's arguments, only a TypedSql has `sql` and no `strings`. Its class hides its fields.
+    const isTypedSql = model === undefined && typeof args?.sql === 'string' && args.strings === undefined
+    if (!isTypedSql || args.constructor === Object) return { ...params, args: copyOf(args) }
+    return { ...params, args: new args.constructor(args.sql, copyOf(args.values)) }
   } catch {
     // They are circular, or a getter throws. Prisma meets the same, and reports it in its own way.
     return params

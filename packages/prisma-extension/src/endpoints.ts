@@ -5,125 +5,78 @@ import { processWide } from '@readsplit/core/scope'
 import { checkMysqlUrl } from '@readsplit/mysql-driver'
 import { checkPostgresUrl } from '@readsplit/postgres-driver'
 import type { Dialect } from 'readsplit'
-import { type Access, type AdapterFactory, type AdapterKind, isAdapter, type Provenance } from './adapters/adapter.ts'
-import { mariaDbAccess } from './adapters/mariadb.ts'
-import { pgAccess } from './adapters/pg.ts'
-import { bareUrl, withAccount } from './adapters/successor-url.ts'
+import { type Adapter, type AdapterPool, isAdapter, type Origin } from './adapters/adapter-pool.ts'
+import { MariaDbAdapterPool } from './adapters/mariadb.ts'
+import { PgAdapterPool } from './adapters/pg.ts'
 import { driverError, fromExtension } from './driver-error.ts'
-import {
-  adapterOf,
-  type Client,
-  checkInternals,
-  clientOn,
-  dialectOf,
-  directSender,
-  disconnect,
-  type Engine,
-  engineOf,
-  extendedSender,
-  isClient,
-  isExtended,
-  rawParams,
-  rootOf,
-  type Send,
-} from './internals.ts'
+import type { Client } from './internals.ts'
+import * as internals from './internals.ts'
 
-/** What the router runs a Prisma operation on. */
-export interface Target {
+/** The Prisma client of one server. The router chooses one of these for each operation. */
+export interface ServerClient {
   readonly client: Client
-  readonly access: Access | undefined
-  /** What it was made from, if that was a URL. */
-  readonly from: { readonly url: string; readonly ip: string | undefined } | undefined
-  readonly engine: Engine
-  readonly send: Send
-  /** For readsplit's own statements, which no extension should see. */
-  readonly sendDirect: Send
+  readonly engine: internals.Engine
+  /** There is none for an adapter that readsplit does not know. */
+  readonly pool: AdapterPool | undefined
+  readonly madeFrom: { readonly url: string; readonly ip: string | undefined } | undefined
+  readonly send: internals.Send
 }
 
 /** The `adapter` option. */
-export type AdapterMaker = (url: string, server: { readonly servername?: string }) => unknown
+type AdapterMaker = (url: string, server: { readonly servername?: string }) => unknown
 
-const KINDS: Record<string, AdapterKind> = {
-  '@prisma/adapter-pg': pgAccess,
-  '@prisma/adapter-mariadb': mariaDbAccess,
+const POOL_CLASSES: Record<string, new (adapter: Adapter, plan: PoolPlan, origin: Origin) => AdapterPool> = {
+  '@prisma/adapter-pg': PgAdapterPool,
+  '@prisma/adapter-mariadb': MariaDbAdapterPool,
 }
 
 const USE_ADAPTER = 'Say how a URL is reached, with readReplicas({ adapter: (url) => … })'
+const SAME_FUNCTION = 'the same function each time that one Prisma client is extended, since they share its connections'
+const PLAIN_ADAPTER = 'used with a plain PrismaMariaDb that is given a URL or settings, and no pool or stream'
 
-// Kept by adapter and by client, so that extending one client over and over, as hot reload does, opens no new pools.
-const accesses = processWide('prisma.accesses.3', () => new WeakMap<AdapterFactory, Access | undefined>())
-const publicAccesses = processWide('prisma.public-accesses.2', () => new WeakMap<AdapterFactory, Access | undefined>())
-const madeFromUrls = processWide('prisma.clients.3', () => new WeakMap<Client, Map<string, Client>>())
-
-function accessOf(client: Client, plan: PoolPlan, provenance: Provenance): Access | undefined {
-  const factory: AdapterFactory | undefined = adapterOf(client)
-  const known = provenance.isPublicOnly && !accesses.has(factory as AdapterFactory) ? publicAccesses : accesses
-  if (factory !== undefined && !known.has(factory)) {
-    // The application may use its own adapter for writes too.
-    const own = provenance.url === undefined ? { ...plan, readOnlySessions: false } : plan
-    known.set(factory, KINDS[factory.adapterName]?.(factory, own, provenance))
-    // A pool that the adapter has opened already cannot be reached. The client opens another when it is next used.
-    if (plan.prepareConnection && !known.get(factory)?.isShared) disconnect(client).catch(() => {})
-  }
-  const access = factory && known.get(factory)
-  if (access === undefined && (plan.prepareConnection ?? plan.credentials))
-    throw invalidOption('prepareConnection and credentials', 'used with @prisma/adapter-pg or @prisma/adapter-mariadb')
-  if (access === undefined) return undefined
-  const { server } = access
-  if (server.plan.prepareConnection !== plan.prepareConnection)
-    throw invalidOption(
-      'prepareConnection',
-      'the same function each time that one Prisma client is extended, since they share its connections',
-    )
-  server.plan = {
-    ...server.plan,
-    credentials: plan.credentials ?? server.plan.credentials,
-    callbackFailed: plan.callbackFailed,
-  }
-  return access
-}
+// Hot reload extends one client over and over. These keep it from opening new pools each time.
+const poolsByAdapter = processWide('prisma.adapter-pools', () => new WeakMap<Adapter, AdapterPool>())
+const clientsByUrl = processWide('prisma.url-clients', () => new WeakMap<Client, Map<string, Client>>())
 
 /** Turns the clients, adapters and URLs that users give into endpoints. */
-export class Endpoints implements Integration<Target> {
+export class Endpoints implements Integration<ServerClient> {
   readonly dialect: Dialect
   readonly #root: Client
   readonly #makeAdapter: AdapterMaker | undefined
 
-  constructor(client: Client, dialect: Dialect, makeAdapter: AdapterMaker | undefined) {
+  constructor(root: Client, dialect: Dialect, makeAdapter: AdapterMaker | undefined) {
     this.#makeAdapter = makeAdapter
-    this.#root = rootOf(client)
+    this.#root = root
     this.dialect = dialect
   }
 
-  primary(plan: PoolPlan): Endpoint<Target> {
-    return this.#endpointFor(this.#root, plan)
+  primary(plan: PoolPlan): Endpoint<ServerClient> {
+    return this.#forClient(this.#root, plan)
   }
 
-  endpoint(given: Given, plan: PoolPlan, primary: Endpoint<Target>): Endpoint<Target> {
+  endpoint(given: Given, plan: PoolPlan, { client: primary }: Endpoint<ServerClient>): Endpoint<ServerClient> {
     const { label, value } = unwrap(given)
-    if (typeof value === 'string') return this.#endpointAt(label, value.trim(), plan, primary.client, given.ip)
-    if (isAdapter(value) && value.provider === this.dialect) return this.#endpointFor(clientOn(this.#root, value), plan)
-    if (!isClient(value))
-      throw invalidReplica(
-        label,
-        `must be a URL, a Prisma client, a ${this.dialect} adapter, or { client, name, weight }.`,
-      )
-    checkInternals(value)
-    if (dialectOf(value) !== this.dialect)
+    const { dialect } = this
+    if (typeof value === 'string') return this.#forUrl(label, value.trim(), plan, primary, given.ip)
+    if (isAdapter(value) && value.provider === dialect)
+      return this.#forClient(internals.newClient(this.#root, value), plan)
+    if (!internals.isClient(value))
+      throw invalidReplica(label, `must be a URL, a Prisma client, a ${dialect} adapter, or { client, name, weight }.`)
+    internals.checkInternals(value)
+    if (internals.partsOf(value).dialect !== dialect)
       throw invalidReplica(label, "is a client for another kind of database than the primary's.")
-    return this.#endpointFor(value, plan, undefined, primary.client.client)
+    return this.#forClient(value, plan, undefined, primary.client)
   }
 
   /** A client or adapter that cannot be made again serves in both roles. */
-  inOtherRole(endpoint: Endpoint<Target>, plan: PoolPlan, primary: Endpoint<Target>): Endpoint<Target> {
-    const { from, access } = endpoint.client
-    const [place, account] = [access?.server.parts(), primary.client.access?.server.parts()]
+  inOtherRole(
+    endpoint: Endpoint<ServerClient>,
+    plan: PoolPlan,
+    primary: Endpoint<ServerClient>,
+  ): Endpoint<ServerClient> {
     try {
-      const url =
-        this.#makeAdapter === undefined
-          ? place && bareUrl(this.dialect, place)
-          : from && withAccount(this.dialect, from.url, account)
-      return url ? this.#endpointAt('The new primary', url, plan, primary.client, from?.ip) : endpoint
+      const url = this.#urlWithAccountOf(primary.client.pool, endpoint.client)
+      return url ? this.#forUrl('The new primary', url, plan, primary.client, endpoint.client.madeFrom?.ip) : endpoint
     } catch {
       return endpoint
     }
@@ -133,86 +86,127 @@ export class Endpoints implements Integration<Target> {
     return driverError(error, this.dialect)
   }
 
-  #endpointAt(label: string, url: string, plan: PoolPlan, primary: Target, ip?: string): Endpoint<Target> {
+  #urlWithAccountOf(primary: AdapterPool | undefined, { pool, madeFrom }: ServerClient): string | undefined {
+    const location = pool?.parts()
+    if (this.#makeAdapter === undefined) return location && primary?.urlOf(location)
+    // The `adapter` option inherits nothing, so it needs the whole URL again.
+    const { user, password } = primary?.parts() ?? {}
+    return madeFrom && user !== undefined ? primary?.withAccount(madeFrom.url, user, password) : madeFrom?.url
+  }
+
+  #forUrl(label: string, url: string, plan: PoolPlan, primary: ServerClient, ip?: string): Endpoint<ServerClient> {
     if (this.dialect === 'postgres') checkPostgresUrl(label, url)
     else checkMysqlUrl(label, url)
     if (this.#makeAdapter !== undefined) {
-      // An adapter that heeds nothing but the URL must still reach this very server.
+      // The adapter of a discovered server must reach that very address, even if it ignores `servername`.
       const direct = ip === undefined ? url : withIp(url, ip)
-      const factory = this.#makeAdapter(direct, ip === undefined ? {} : { servername: new URL(url).hostname })
-      if (!isAdapter(factory) || factory.provider !== this.dialect || factory === adapterOf(this.#root))
+      const adapter = this.#makeAdapter(direct, ip === undefined ? {} : { servername: new URL(url).hostname })
+      if (!isAdapter(adapter) || adapter.provider !== this.dialect || adapter === internals.partsOf(this.#root).adapter)
         throw invalidOption(`What adapter returns for ${label}`, `a new ${this.dialect} driver adapter`)
-      const client = clientOn(this.#root, factory)
-      accessOf(client, plan, { url: direct, isPublicOnly: true })
-      return this.#endpointFor(client, plan, { url, ip })
+      const client = internals.newClient(this.#root, adapter)
+      this.#poolOf(client, plan, direct)
+      return this.#forClient(client, plan, { url, ip })
     }
-    const made = madeFromUrls.get(rootOf(primary.client)) ?? new Map<string, Client>()
-    madeFromUrls.set(rootOf(primary.client), made)
+    const clients = clientsByUrl.get(internals.rootOf(primary.client)) ?? new Map<string, Client>()
+    clientsByUrl.set(internals.rootOf(primary.client), clients)
     const key = `${plan.role} ${plan.readOnlySessions} ${ip ?? ''} ${url}`
-    if (!made.has(key)) {
-      const access = primary.access?.at(url, plan, ip)
-      if (access === undefined) {
-        const adapter = adapterOf(primary.client)?.adapterName ?? 'a client with no driver adapter'
-        throw invalidReplica(
-          label,
-          `is a URL, but the primary's other settings (schema, TLS, pool) cannot be carried over from ${adapter} as ` +
-            `it is set up here. ${USE_ADAPTER}. Pass an adapter or a client instead, if you prefer.`,
-        )
-      }
-      accesses.set(access.factory, access)
-      made.set(key, clientOn(this.#root, access.factory))
+    if (!clients.has(key)) {
+      const pool = primary.pool?.copyFor(url, plan, ip)
+      if (pool === undefined) throw cannotCopySettings(label, primary.client)
+      poolsByAdapter.set(pool.adapter, pool)
+      clients.set(key, internals.newClient(this.#root, pool.adapter))
     }
-    const endpoint = this.#endpointFor(made.get(key), plan, { url, ip })
+    const endpoint = this.#forClient(clients.get(key), plan, { url, ip })
     const close = (): Promise<void> => {
       // Replicas that come and go would otherwise pile up here.
-      if (made.get(key) === endpoint.client.client) made.delete(key)
+      if (clients.get(key) === endpoint.client.client) clients.delete(key)
       return endpoint.close()
     }
     return { ...endpoint, close }
   }
 
-  #endpointFor(client: Client, plan: PoolPlan, from?: Target['from'], primary: Client = this.#root): Endpoint<Target> {
+  #forClient(
+    client: Client,
+    plan: PoolPlan,
+    madeFrom?: ServerClient['madeFrom'],
+    primary: Client = this.#root,
+  ): Endpoint<ServerClient> {
     const root = this.#root
-    const access = accessOf(client, plan, { isPublicOnly: this.#makeAdapter !== undefined })
-    const sendDirect = directSender(root, client)
-    const through = extendedSender(root, client)
-    const send: Send = isExtended(client) ? (origin, params) => through(origin, params).catch(fromExtension) : through
+    const pool = this.#poolOf(client, plan)
     const query: Query = (sql) =>
-      (sendDirect(root, rawParams(sql)) as ReturnType<Query>).catch((error) =>
-        Promise.reject(this.driverError(error) ?? error),
-      )
-    // With an adapter that we cannot make more of, probes have to share its pool.
-    const sharedPool: ProbeConnection = { query, close: () => {} }
+      internals.sendOwnSql(root, client, sql).catch((error) => Promise.reject(this.driverError(error) ?? error))
+    // If readsplit cannot open a connection as this adapter does, probes have to share the adapter's pool.
+    const sharedProbe: ProbeConnection = { query, close: () => {} }
     // In development a "replica" may be the primary's own client, whose writes must not be cut off.
-    const hasOwnPool = rootOf(client) !== root && rootOf(client) !== rootOf(primary)
-    const mayBreak = hasOwnPool && access?.isShared === false
-    const pool = access?.server.endpoint(undefined)
+    const hasOwnPool = internals.rootOf(client) !== root && internals.rootOf(client) !== internals.rootOf(primary)
+    const mayBreak = hasOwnPool && pool?.isShared === false
+    const send = internals.senderThrough(root, client, fromExtension)
+    const inner = pool?.endpoint(undefined)
     return {
-      ...pool,
-      client: { client, access, from, engine: engineOf(client), send, sendDirect },
-      address: access?.address ?? pool?.address,
+      ...inner,
+      client: { client, engine: internals.partsOf(client).engine, pool, madeFrom, send },
+      address: inner?.address,
       query,
       unprepared() {
-        const problem = access?.problem()
+        const problem = pool?.origin.copyOf?.whyCopiesDiffer() ?? pool?.problem
         return problem && `${problem}. ${USE_ADAPTER}`
       },
-      openProbe: (timeoutMs) => access?.openProbe(timeoutMs, sharedPool) ?? sharedPool,
+      openProbe: (timeoutMs) => pool?.openProbe(timeoutMs, sharedProbe) ?? sharedProbe,
       retire(urgency) {
-        pool?.retire?.(urgency === 'now' && plan.role === 'replica' && !mayBreak ? 'when-idle' : urgency)
-        // The client connects again when it is next used.
-        if (urgency === 'with-waiters' && access?.keepsWaiters) disconnect(client).catch(() => {})
+        pool?.retire(urgency === 'now' && plan.role === 'replica' && !mayBreak ? 'when-idle' : urgency)
+        // A mariadb pool turns its waiters away only when it ends. The client opens another when it is next used.
+        const mustEnd = urgency === 'with-waiters' && pool?.adapter.provider === 'mysql' && !pool.externalPool
+        if (mustEnd) internals.endPool(client)
       },
-      abort: () => mayBreak && pool?.abort(),
+      abort: () => mayBreak && inner?.abort(),
       close: async () => (hasOwnPool ? client.$disconnect() : undefined),
     }
   }
+
+  /** The pool behind a client's adapter. `url` is given where the `adapter` option has just made that adapter. */
+  #poolOf(client: Client, plan: PoolPlan, url?: string): AdapterPool | undefined {
+    const { adapter } = internals.partsOf(client)
+    const { prepareConnection, credentials, callbackFailed } = plan
+    const hasCallbacks = prepareConnection !== undefined || credentials !== undefined
+    const PoolClass = POOL_CLASSES[adapter?.adapterName]
+    if (PoolClass === undefined && !hasCallbacks) return undefined
+    if (PoolClass === undefined)
+      throw invalidOption(
+        'prepareConnection and credentials',
+        'used with @prisma/adapter-pg or @prisma/adapter-mariadb',
+      )
+    const skipsHiddenSettings = this.#makeAdapter !== undefined && !hasCallbacks
+    let pool = poolsByAdapter.get(adapter)
+    if (pool === undefined || (pool.origin.skipsHiddenSettings && !skipsHiddenSettings)) {
+      // The application may write through an adapter of its own, even one that it gives as a replica.
+      const readOnlySessions = url !== undefined && plan.readOnlySessions
+      pool = new PoolClass(adapter, { ...plan, readOnlySessions }, { url, skipsHiddenSettings })
+      poolsByAdapter.set(adapter, pool)
+      // The callbacks cannot reach a pool that the adapter has opened already. The client will open another.
+      if (hasCallbacks && pool.externalPool === undefined) internals.endPool(client)
+    }
+    if (pool.plan.prepareConnection !== prepareConnection) throw invalidOption('prepareConnection', SAME_FUNCTION)
+    if (credentials !== undefined && !pool.acceptsCredentials) throw invalidOption('credentials', PLAIN_ADAPTER)
+    pool.plan = { ...pool.plan, credentials: credentials ?? pool.plan.credentials, callbackFailed }
+    return pool
+  }
+}
+
+function cannotCopySettings(label: string, primary: Client): Error {
+  const adapter = internals.partsOf(primary).adapter?.adapterName ?? 'a client with no driver adapter'
+  return invalidReplica(
+    label,
+    `is a URL, but the primary's other settings (schema, TLS, pool) cannot be carried over from ${adapter} as ` +
+      `it is set up here. ${USE_ADAPTER}. Pass an adapter or a client instead, if you prefer.`,
+  )
 }
 
 const HOLDERS = ['client', 'adapter', 'url']
 
+/** Takes the server out of an entry such as `{ client, name, weight }`. */
 function unwrap(given: Given): Given {
   const { label, value } = given
-  if (!isRecord(value) || isClient(value) || isAdapter(value)) return given
+  if (!isRecord(value) || internals.isClient(value) || isAdapter(value)) return given
   checkKeys(label, value, [...HOLDERS, 'name', 'weight'])
   const holder = HOLDERS.find((key) => key in value) ?? 'client'
   return checkPresent({ label: `${label}.${holder}`, value: value[holder] })

@@ -29,7 +29,7 @@ interface Entry {
   readonly write: Statement
 }
 
-/** Says what a model operation is. */
+/** Says whether a model operation reads or writes, and which tables it touches. */
 export class Models {
   readonly #entries = new Map<string, Entry>()
 
@@ -82,7 +82,7 @@ export class Models {
         const model = entry.relations.get(key)
         if (inner === false || inner === undefined || entry.columns.has(key)) continue
         if (model !== undefined) follow(model, inner)
-        // At the top it counts rows; in a selection it counts every relation.
+        // At the top of the arguments `_count: true` counts rows. In a selection it counts every relation.
         else if (key === '_count' && inner === true && value !== args)
           for (const each of entry.relations.values()) follow(each, true)
         else pending.push([entry, inner])

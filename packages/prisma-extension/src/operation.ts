@@ -1,33 +1,33 @@
-import { type Call, type HeldCall, type Router, type Statement, statementOf } from '@readsplit/core'
+import { type Call, type Router, type Statement, statementOf } from '@readsplit/core'
 import type { Role } from 'readsplit'
 import { withOwnArguments } from './arguments.ts'
-import { checkOnePool } from './batch-member.ts'
-import type { Target } from './endpoints.ts'
-import { type Client, leaveBatch, type Params, type TransactionInfo } from './internals.ts'
-import type { Models } from './models.ts'
+import type { ServerClient } from './endpoints.ts'
+import type { Client, Params, TransactionInfo } from './internals.ts'
+import type { Routing } from './routing.ts'
 
 const NO_ROWS = new Set(['queryRaw', 'createManyAndReturn', 'updateManyAndReturn'])
 const NO_COUNT = new Set(['createMany', 'updateMany', 'deleteMany'])
 
-/** Where a session is. An interactive transaction that readsplit began has `info`. */
-export interface Held {
-  readonly target: Target
+/** Where a transaction runs at present. An interactive one that readsplit began has `info`. */
+export interface SessionConnection {
+  readonly server: ServerClient
   readonly info?: TransactionInfo
 }
 
 /** A Prisma operation, as the router sees it. */
-export class Operation implements Call<Target, unknown> {
+export class Operation implements Call<ServerClient, unknown> {
   readonly statement: Statement
   readonly prefer: Role | undefined
   readonly model: string | undefined
   readonly operation: string
   readonly sql: string | undefined
-  readonly origin: Client
+  /** The client that it began on. */
+  readonly client: Client
   params: Params
 
-  constructor(origin: Client, params: Params, prefer: Role | undefined, router: Router<Target>, models: Models) {
+  constructor({ router, models, prefer }: Routing, client: Client, params: Params) {
     const { model, action, args } = params
-    this.origin = origin
+    this.client = client
     this.params = params
     this.prefer = prefer
     this.model = model
@@ -63,24 +63,20 @@ export class Operation implements Call<Target, unknown> {
     this.params = withOwnArguments(this.params)
   }
 
-  run(target: Target): Promise<unknown> {
-    const { transaction } = this.params
-    if (transaction?.kind === 'batch') checkOnePool(transaction, target.engine)
-    return target.send(this.origin, this.params)
+  run(server: ServerClient): Promise<unknown> {
+    return server.send(this.client, this.params)
   }
 
-  /** For a session. A transaction that has moved is another one to Prisma, and only scopes can move it. */
-  get held(): HeldCall<Held, unknown> {
-    const run = ({ target, info }: Held): Promise<unknown> => {
-      if (info !== undefined) this.params = { ...this.params, transaction: { kind: 'itx', ...info } }
-      return this.run(target)
-    }
-    return Object.assign(Object.create(this), { prefer: undefined, run })
+  /** The same operation, for a caller that sends it in another way. */
+  with<Changes extends object>(changes: Changes): Omit<Operation, keyof Changes> & Changes {
+    return Object.assign(Object.create(this), changes)
   }
 
+  /** The result of a write that a read-only rule has skipped, or handed to `onWrite`. */
   substitute(supplied: unknown): unknown {
     const { action, transaction } = this.params
-    leaveBatch(transaction)
+    // The rest of its batch would otherwise wait for it for ever.
+    if (transaction?.kind === 'batch') void transaction.lock.then()
     if (supplied !== undefined) return supplied
     if (NO_ROWS.has(action)) return []
     if (NO_COUNT.has(action)) return { count: 0 }
@@ -88,7 +84,7 @@ export class Operation implements Call<Target, unknown> {
   }
 }
 
-function rawStatement(router: Router<Target>, sql: string | undefined, action: string): Statement {
+function rawStatement(router: Router<ServerClient>, sql: string | undefined, action: string): Statement {
   if (sql === undefined || (action !== 'queryRaw' && action !== 'executeRaw')) return statementOf('write')
   const statement = router.classify(sql)
   // $executeRaw returns no rows, so it is only ever called for an effect, even one that the text does not show.

@@ -1,220 +1,140 @@
-import type { Call, Purpose, Router, Session } from '@readsplit/core'
+// Interactive transactions: `$transaction(async (tx) => …)` and `$readOnlyTransaction`. Each has a session of the router.
+import type { Purpose, Session } from '@readsplit/core'
 import { inScope, processWide } from '@readsplit/core/scope'
-import { ReadsplitError, type Role } from 'readsplit'
-import { checkOnePool, sendPinningLate } from './batch-member.ts'
-import type { Target } from './endpoints.ts'
-import {
-  type BatchRef,
-  type Client,
-  type Engine,
-  type Originals,
-  rawParams,
-  rootOf,
-  type TransactionInfo,
-  type TransactionOptions,
-  type TransactionRef,
-  transactionOf,
-  watchBatch,
-  withEngine,
-} from './internals.ts'
-import type { Held, Operation } from './operation.ts'
-import { readOnlySql } from './read-only-sql.ts'
+import type { Dialect } from 'readsplit'
+import type { ServerClient } from './endpoints.ts'
+import { type Client, type Engine, sendOwnSql, type TransactionInfo, transactionOf, withEngine } from './internals.ts'
+import type { Operation, SessionConnection } from './operation.ts'
+import type { Routing } from './routing.ts'
 
-interface Batch {
-  readonly session: Session<Target, Held>
-  opened?: Promise<unknown>
-  outcome?: 'failed' | 'done'
-}
-
-interface Interactive {
-  readonly session: Session<Target, Held>
-  /** When Prisma's own timeout ends it, on whichever server. */
+interface Transaction {
+  readonly session: Session<ServerClient, SessionConnection>
+  /** When Prisma's timeout ends it, on whichever server it is by then. */
   readonly endsAt: number
+  /** Ends it, and begins and ends the transactions nested in it. */
+  readonly engine: Engine
 }
 
-// By id, for all routers: `tx.$parent` is in the same transaction, but may have no router or another one.
-const interactive = processWide('prisma.transactions.2', () => new Map<string, Interactive>())
+// By the id that the application's `tx` has, and for all routers: `tx.$parent` may have no router, or another one.
+const transactions = processWide('prisma.open-transactions', () => new Map<string, Transaction>())
 
-export function insideTransaction(method: string): ReadsplitError {
-  return new ReadsplitError(
-    'READSPLIT_IN_TRANSACTION',
-    `Cannot use ${method} inside of a transaction, which runs on one connection. Call it on the outer client.`,
-  )
-}
-
-/** Ties each Prisma transaction to a session of the router. */
-export class Transactions {
-  readonly #router: Router<Target>
-  readonly #originals: Originals
-  readonly #batches = new WeakMap<object, Batch>()
-
-  constructor(router: Router<Target>, originals: Originals) {
-    this.#router = router
-    this.#originals = originals
+export async function runTransaction(
+  routing: Routing,
+  client: Client,
+  work: unknown,
+  options: unknown,
+  purpose: Purpose,
+): Promise<unknown> {
+  const { router, original } = routing
+  const outer = transactionOf(client)
+  if (outer !== undefined) {
+    const { engine } = transactions.get(outer.id) ?? {}
+    return original.transaction(engine ? withEngine(client, engine) : client, work, options)
   }
-
-  /** `undefined` for a transaction that is not ours or has ended, which Prisma reports in its own way. */
-  run(transaction: TransactionRef, operation: Operation): Promise<unknown> | undefined {
-    if (transaction.kind === 'itx') {
-      const { session, endsAt = 0 } = interactive.get(transaction.id) ?? {}
-      if (!session?.canMove) return session?.run(operation.held)
-      operation.keepArguments()
-      return performance.now() < endsAt
-        ? session.run(operation.held)
-        : session.fix().then(() => session.run(operation.held))
-    }
-    const batch = this.#batches.get(transaction.lock)
-    if (batch === undefined) return undefined
-    // Prisma never sends what is left of a batch that failed, so a pin opened for it would never close.
-    const abandoned = (): Promise<never> => new Promise(() => {})
-    if (batch.outcome === 'failed') return abandoned()
-    const { session } = batch
-    // The first operation decides the database.
-    batch.opened ??= session.open({
-      statement: operation.statement,
-      serializable: transaction.isolationLevel === 'Serializable',
-      acquire: async (target) => {
-        if (batch.outcome === undefined) session.begin()
-        return { target }
-      },
-    })
-    return batch.opened.then(() => (batch.outcome === 'failed' ? abandoned() : session.run(operation.held)))
+  let session: Transaction['session'] | undefined
+  let id = ''
+  const finish = (): void => {
+    transactions.delete(id)
+    session?.close()
   }
-
-  /** For a batch that another client began. Its operations go to the primary, and its writes obey the rules. */
-  async runInForeignBatch(operation: Operation): Promise<unknown> {
-    const { statement, model, args, sql, parameters, origin, params } = operation
-    const pin = (outcome: () => Promise<unknown>): Promise<unknown> =>
-      operation.mayWrite ? this.#router.asWrite(statement.tables, outcome) : outcome()
-    // The router's part ends at the hand-over, so that it holds nothing for a batch that is never sent.
-    const handOver: Call<Target, { readonly result: unknown }> = {
-      statement,
-      model,
-      args,
-      sql,
-      parameters,
-      operation: operation.operation,
-      prefer: 'primary',
-      run: async ({ engine, send }) => {
-        checkOnePool(params.transaction as BatchRef, engine)
-        const result = sendPinningLate(params, (watched) => send(origin, watched), pin)
-        return { result }
-      },
-      substitute: (supplied) => ({ result: operation.substitute(supplied) }),
-    }
-    return (await this.#router.run(handOver)).result
+  const transaction: Engine['transaction'] = async (action, headers, argument) => {
+    if (action !== 'start') return (transactions.get(id) as Transaction).engine.transaction(action, headers, argument)
+    // A subclass's `$transaction` may try again after a conflict.
+    finish()
+    session = router.session(purpose)
+    const info = await start(routing, session, headers, argument)
+    id = info.id
+    return info
   }
-
-  /** For a transaction that the unextended client began outside any scope, and so on the main primary. */
-  async runInForeignTransaction(operation: Operation): Promise<unknown> {
-    const onMain = <T>(work: () => T): T => inScope({ database: undefined }, work)
-    const session = onMain(() => this.#router.session<Held>('write'))
-    try {
-      await onMain(() => session.open({ prefer: 'primary', acquire: async (target) => ({ target }) }))
-      session.begin()
-      return await session.run(operation.held)
-    } finally {
-      session.close()
-    }
-  }
-
-  async batch(client: Client, operations: readonly unknown[], options: unknown): Promise<unknown> {
-    const batch: Batch = { session: this.#router.session('write') }
-    const watched = watchBatch(operations, (ref) => ref.kind === 'batch' && this.#batches.set(ref.lock, batch))
-    try {
-      const results = await this.#originals.transaction(client, watched, options)
-      batch.outcome = 'done'
-      return results
-    } finally {
-      batch.outcome ??= 'failed'
-      batch.session.close()
-    }
-  }
-
-  async interactive(
-    client: Client,
-    work: unknown,
-    options: unknown,
-    purpose: Purpose,
-    prefer?: Role,
-  ): Promise<unknown> {
-    let id = transactionOf(client)?.id
-    if (id !== undefined)
-      return this.#originals.transaction(
-        interactive.has(id) ? withEngine(client, engineFor(id)) : client,
-        work,
-        options,
-      )
-
-    let session: Session<Target, Held> | undefined
-    const finish = (): void => {
-      if (id !== undefined) interactive.delete(id)
-      session?.close()
-    }
-    const engine: Engine = {
-      transaction: async (action, headers, argument) => {
-        if (action !== 'start') return engineFor(id as string).transaction(action, headers, argument)
-        // A subclass's `$transaction` may try again after a conflict.
-        finish()
-        session = this.#router.session(purpose)
-        const info = await this.#start(client, session, headers, argument, prefer)
-        id = info.id
-        return info
-      },
-    }
-    try {
-      return await this.#originals.transaction(withEngine(client, engine), work, options)
-    } finally {
-      finish()
-    }
-  }
-
-  async #start(
-    client: Client,
-    session: Session<Target, Held>,
-    headers: unknown,
-    options: TransactionOptions,
-    prefer: Role | undefined,
-  ): Promise<TransactionInfo> {
-    const isReadOnly = session.purpose === 'read-only'
-    let endsAt: number | undefined
-    // The error that matters is the one that led here, and a dead connection cannot roll back.
-    const discard = ({ target, info }: Held): Promise<unknown> =>
-      target.engine.transaction('rollback', headers, info).catch(() => {})
-    const { info } = await session.open({
-      prefer,
-      serializable: options.isolationLevel === 'Serializable',
-      canMove: isReadOnly,
-      discard,
-      acquire: async (target) => {
-        session.begin()
-        const timeLeft = endsAt !== undefined && { timeout: Math.max(1, Math.ceil(endsAt - performance.now())) }
-        const info: TransactionInfo = await target.engine.transaction('start', headers, { ...options, ...timeLeft })
-        try {
-          for (const sql of isReadOnly ? readOnlySql(this.#router.dialect, options.isolationLevel) : [])
-            await target.sendDirect(rootOf(client), rawParams(sql, info))
-        } catch (error) {
-          await discard({ target, info })
-          throw error
-        }
-        return { target, info }
-      },
-    })
-    endsAt = performance.now() + options.timeout
-    interactive.set((info as TransactionInfo).id, { session, endsAt })
-    return info as TransactionInfo
+  try {
+    return await original.transaction(withEngine(client, { transaction }), work, options)
+  } finally {
+    finish()
   }
 }
 
-/** Ends the transaction that Prisma knows by this id, or a nested one, wherever it is by then. */
-function engineFor(id: string): Engine {
-  const { session } = interactive.get(id) as Interactive
-  return {
-    async transaction(action, headers, argument) {
-      const { target, info } = await session.fix()
-      if (action !== 'start') return target.engine.transaction(action, headers, argument.id === id ? info : argument)
-      if (argument.newTxId !== id) return target.engine.transaction(action, headers, argument)
-      return { ...(await target.engine.transaction(action, headers, { ...argument, newTxId: info?.id })), id }
-    },
+export async function runInTransaction(
+  routing: Routing,
+  { id }: TransactionInfo,
+  operation: Operation,
+): Promise<unknown> {
+  const run = ({ server, info }: SessionConnection): Promise<unknown> =>
+    server.send(
+      operation.client,
+      info ? { ...operation.params, transaction: { kind: 'itx', ...info } } : operation.params,
+    )
+  const call = operation.with({ prefer: undefined, run })
+  const open = transactions.get(id)
+  if (open !== undefined) {
+    if (open.session.canMove) operation.keepArguments()
+    // Past its timeout it must stay where Prisma has ended it, and fail there.
+    if (open.session.canMove && performance.now() >= open.endsAt) await open.session.fix()
+    return open.session.run(call)
   }
+  // It has ended, which Prisma reports in its own way, or the unextended client began it and no rule applies.
+  if (routing.mode !== 'rules-only') return routing.original.execute(operation.client, operation.params)
+  // The unextended client began it outside any scope, and so on the main primary. A scope was entered inside it.
+  const onMain = <T>(work: () => T): T => inScope({ database: undefined }, work)
+  const session = onMain(() => routing.router.session<SessionConnection>('write'))
+  try {
+    await onMain(() => session.open({ prefer: 'primary', acquire: async (server) => ({ server }) }))
+    session.begin()
+    return await session.run(call)
+  } finally {
+    session.close()
+  }
+}
+
+/** Until its first read, a read-only transaction can move. It then begins again on the new server, with another id. */
+async function start(
+  { router, root, prefer }: Routing,
+  session: Transaction['session'],
+  headers: unknown,
+  options: { readonly isolationLevel?: string; readonly timeout: number },
+): Promise<TransactionInfo> {
+  const isReadOnly = session.purpose === 'read-only'
+  let endsAt: number | undefined
+  // The error that matters is the one that led here, and a dead connection cannot roll back.
+  const discard = ({ server, info }: SessionConnection): Promise<unknown> =>
+    server.engine.transaction('rollback', headers, info).catch(() => {})
+  const acquire = async (server: ServerClient): Promise<SessionConnection> => {
+    session.begin()
+    const timeout = endsAt === undefined ? options.timeout : Math.max(1, Math.ceil(endsAt - performance.now()))
+    const info: TransactionInfo = await server.engine.transaction('start', headers, { ...options, timeout })
+    try {
+      for (const sql of isReadOnly ? readOnlySql(router.dialect, options.isolationLevel) : [])
+        await sendOwnSql(root, server.client, sql, info)
+    } catch (error) {
+      await discard({ server, info })
+      throw error
+    }
+    return { server, info }
+  }
+  const serializable = options.isolationLevel === 'Serializable'
+  const first = (await session.open({ prefer, serializable, canMove: isReadOnly, acquire, discard }))
+    .info as TransactionInfo
+  const { id } = first
+  // Prisma goes on using the first id, so that is translated to the present one.
+  const transaction: Engine['transaction'] = async (action, headers, argument) => {
+    const { server, info } = await session.fix()
+    if (action !== 'start') return server.engine.transaction(action, headers, argument.id === id ? info : argument)
+    if (argument.newTxId !== id) return server.engine.transaction(action, headers, argument)
+    return { ...(await server.engine.transaction(action, headers, { ...argument, newTxId: info?.id })), id }
+  }
+  endsAt = performance.now() + options.timeout
+  transactions.set(id, { session, endsAt, engine: { transaction } })
+  return first
+}
+
+/** Makes the transaction that Prisma has just begun read-only. None of it outlasts that transaction. */
+function readOnlySql(dialect: Dialect, isolationLevel: string | undefined): string[] {
+  if (dialect === 'postgres') return ['SET TRANSACTION READ ONLY']
+  // Prisma has accepted the level by now, and writes READ COMMITTED as ReadCommitted.
+  const level = isolationLevel?.match(/[A-Z][a-z]+/g)?.join(' ')
+  // MySQL cannot change a transaction under way, and cannot prepare START TRANSACTION. A chained commit begins one.
+  return [
+    'COMMIT',
+    `SET TRANSACTION ${level ? `ISOLATION LEVEL ${level.toUpperCase()}, ` : ''}READ ONLY`,
+    'COMMIT AND CHAIN',
+  ]
 }

@@ -1,62 +1,56 @@
 import { isProxy } from 'node:util/types'
+import { invalidOption } from '@readsplit/core/checks'
 import {
   type EventfulPool,
   ownWrapper,
   type PoolPlan,
-  type ProbeConnection,
   type ServerPool,
+  type UrlParts,
   withoutOwnWrapper,
 } from '@readsplit/core/connections'
 
-/** What `new PrismaPg()` or `new PrismaMariaDb()` returns. */
-export interface AdapterFactory {
+/** What `new PrismaPg()` or `new PrismaMariaDb()` returns. Each call of `connect` opens a pool of the driver. */
+export interface Adapter {
   readonly provider: string
   readonly adapterName: string
   connect(): Promise<{ underlyingDriver?(): unknown; dispose(): Promise<void> }>
 }
 
-/** The way to one server through a driver adapter. */
-export interface Access {
-  readonly factory: AdapterFactory
-  readonly server: ServerPool
-  /** Where the adapter hides its settings, the address of the URL that it was made for. */
-  readonly address?: string | undefined
-  /** The application made the pool, which may have other users. As a replica's, it is never broken from here. */
+/** How an adapter came to be. With neither `copyOf` nor `url`, the application gave it to Prisma or to readsplit. */
+export interface Origin {
+  /** readsplit made it for a URL, from the settings of this adapter of the application's. */
+  readonly copyOf?: AdapterPool
+  /** The `adapter` option made it for this URL. */
+  readonly url?: string | undefined
+  /** Nothing needs the settings that the adapter hides, so they are not looked for. */
+  readonly skipsHiddenSettings?: boolean
+}
+
+/** Core's pool for one server, where a driver adapter opens the driver's pools. */
+export interface AdapterPool extends ServerPool {
+  readonly adapter: Adapter
+  readonly origin: Origin
+  /** The driver's pool, if the adapter was given one in place of settings. */
+  readonly externalPool: EventfulPool | undefined
+  /** The application may use the driver's pool for other work too, so a replica's connections are never broken. */
   readonly isShared: boolean
-  /** Whether only the end of its pool turns away those who wait for a connection. */
-  readonly keepsWaiters: boolean
-  /** `shared` goes through the client's own pool, for when there is no other way. */
-  openProbe(timeoutMs: number, shared: ProbeConnection): ProbeConnection
-  /** What the application does to its own connections and cannot be done to these. */
-  problem(): string | undefined
-  /** The way to another server, with this one's other settings. None if they are unknown, or tied to this server. */
-  at(url: string, plan: PoolPlan, ip: string | undefined): Access | undefined
+  readonly acceptsCredentials: boolean
+  /** What the application does to this adapter's connections that a copy of the adapter would not do. Each read asks. */
+  whyCopiesDiffer(): string | undefined
+  /** A copy of the adapter for another server. There is none if its settings are unknown, or tied to this server. */
+  copyFor(url: string, plan: PoolPlan, ip: string | undefined): AdapterPool | undefined
+  /** A URL that says only where a server is, so that a copy for it takes this adapter's account too. */
+  urlOf(location: UrlParts): string
+  withAccount(url: string, user: string, password: string | undefined): string
 }
 
-/** The application's own adapter, from which those for URLs descend. */
-export interface Ancestor {
-  readonly pool: EventfulPool | undefined
-  problem(): string | undefined
-}
-
-/** Where an adapter comes from. With none of these, it is the application's own. */
-export interface Provenance {
-  readonly ancestor?: Ancestor
-  /** The `adapter` option made it for this. */
-  readonly url?: string
-  /** The `adapter` option is in use, so hidden settings are not looked for without need. */
-  readonly isPublicOnly?: boolean
-}
-
-export type AdapterKind = (factory: AdapterFactory, plan: PoolPlan, provenance: Provenance) => Access
-
-export function isAdapter(value: unknown): value is AdapterFactory {
+export function isAdapter(value: unknown): value is Adapter {
   return typeof value === 'object' && value !== null && 'adapterName' in value && 'connect' in value
 }
 
-/** Prisma's own class, beneath any subclass. */
-function prototypeOf(factory: AdapterFactory): AdapterFactory {
-  let prototype = Object.getPrototypeOf(factory)
+/** The prototype of Prisma's own class, beneath any subclass. */
+function prototypeOf(adapter: Adapter): Adapter {
+  let prototype = Object.getPrototypeOf(adapter)
   // Under a test runner, the adapter's `Object.prototype` may not be ours.
   while (prototype !== null && Object.getPrototypeOf(Object.getPrototypeOf(prototype) ?? prototype) !== null) {
     prototype = Object.getPrototypeOf(prototype)
@@ -64,30 +58,30 @@ function prototypeOf(factory: AdapterFactory): AdapterFactory {
   return prototype
 }
 
-/** Adapters are made with their own class, so that readsplit imports none. A subclass may take other arguments. */
-export function siblingOf(factory: AdapterFactory, config: unknown, options: unknown): AdapterFactory {
-  return Reflect.construct(prototypeOf(factory).constructor, [config, options])
-}
-
-/** Hands each pool that the adapter opens to `server`. With `inPlace`, another adapter may open it. */
-export function watchPools(
-  factory: AdapterFactory,
-  server: ServerPool,
-  inPlace?: () => AdapterFactory | undefined,
-): void {
-  const { connect } = factory
-  const watching: AdapterFactory['connect'] = async () => {
-    const adapter = await (inPlace?.()?.connect() ?? connect.call(factory))
-    const pool = adapter.underlyingDriver?.()
-    if (pool !== undefined) server.adopt(pool as EventfulPool)
-    return adapter
-  }
-  factory.connect = ownWrapper(watching, connect)
+/** Prisma's class is found through the adapter, so that readsplit imports none. A subclass may take other arguments. */
+export function newAdapterLike(adapter: Adapter, config: unknown, options: unknown): Adapter {
+  return Reflect.construct(prototypeOf(adapter).constructor, [config, options])
 }
 
 /** An adapter that the application has subclassed or wrapped may do anything to its connections. */
-export function wrapperCheck(factory: AdapterFactory): () => string | undefined {
-  const plain = isProxy(factory) ? undefined : prototypeOf(factory).connect
+export function wrapperCheck(adapter: Adapter): () => string | undefined {
+  const plain = isProxy(adapter) ? undefined : prototypeOf(adapter).connect
   return () =>
-    withoutOwnWrapper(factory.connect) === plain ? undefined : "the adapter's connect() is overridden or wrapped"
+    withoutOwnWrapper(adapter.connect) === plain ? undefined : "the adapter's connect() is overridden or wrapped"
+}
+
+/** Hands each of the adapter's pools to `pool`. If `replacement` gives another adapter, that one opens the next pool. */
+export function adoptPools(pool: AdapterPool, replacement?: () => Promise<Adapter | undefined>): void {
+  const { adapter, externalPool } = pool
+  const { connect } = adapter
+  const adopting: Adapter['connect'] = async () => {
+    const connected = await ((replacement && (await replacement()))?.connect() ?? connect.call(adapter))
+    const opened = connected.underlyingDriver?.()
+    if (opened !== undefined) pool.adopt(opened as EventfulPool)
+    else if (pool.plan.prepareConnection ?? pool.plan.credentials)
+      throw invalidOption('prepareConnection and credentials', 'used with an adapter that has underlyingDriver()')
+    return connected
+  }
+  adapter.connect = ownWrapper(adopting, connect)
+  if (externalPool !== undefined) pool.adopt(externalPool)
 }
