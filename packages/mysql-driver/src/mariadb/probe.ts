@@ -1,6 +1,13 @@
 import type { Socket as NetSocket } from 'node:net'
 import { connectPinned, ipOf } from '@readsplit/core/checks'
-import { type EventfulPool, type ProbeConnection, type Row, type Socket, Sockets } from '@readsplit/core/connections'
+import {
+  type EventfulPool,
+  failedToConnect,
+  type ProbeConnection,
+  type Row,
+  type Socket,
+  Sockets,
+} from '@readsplit/core/connections'
 import type { MariaDbConfig } from './config.ts'
 
 export const PLAIN_ROWS = { rowsAsArray: false, nestTables: false, metaAsArray: false }
@@ -45,6 +52,7 @@ export function openMariaDbProbe(
     ...config,
     // This spares a SET NAMES. If the connection broke during one, mariadb 3.4 would leave an unhandled rejection.
     collation: config.collation ?? 'UTF8MB4_GENERAL_CI',
+    initSql: undefined,
     connectionLimit: 1,
     minimumIdle: 1,
     idleTimeout: 0,
@@ -57,11 +65,17 @@ export function openMariaDbProbe(
     stream: config.stream && ipOf(config) === undefined ? config.stream : connectWith(config, sockets, onError),
   }
   const opened = Promise.resolve(credentials).then((given) => createPool({ ...probeConfig, ...given }))
+  // A replica refuses an `initSql` that writes. Left to the driver, that would be retried on timers that outlast `close`.
+  const ready = opened.then(async (pool) => {
+    for (const sql of config.initSql ? [config.initSql].flat() : []) await pool.query(sql)
+    return pool
+  })
+  ready.catch(failedToConnect)
   return {
     query: (sql) =>
       new Promise((resolve, reject) => {
         waiting.add(reject)
-        opened
+        ready
           .then((pool) => pool.query({ sql, ...PLAIN_ROWS }))
           .then(resolve, reject)
           .finally(() => waiting.delete(reject))
