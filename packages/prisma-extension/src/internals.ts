@@ -216,8 +216,8 @@ export function senderThrough(root: Client, server: Client, onError: (error: unk
   const base = withPoolOf(server, root)
   const views = new WeakMap<ExtensionList, Client>()
   const send: Send = ({ _extensions: list }, params) => {
-    if (!views.has(list)) views.set(list, Object.create(base, { _extensions: { value: list } }))
-    return execute(views.get(list), params)
+    const view = views.get(list) ?? views.set(list, Object.create(base, { _extensions: { value: list } })).get(list)
+    return execute(view, params)
   }
   if (server._extensions.isEmpty()) return send
   const { request } = originalStepsOf(server)
