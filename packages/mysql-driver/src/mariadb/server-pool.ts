@@ -195,7 +195,10 @@ export class MariaDbServerPool extends ServerPool<MariaDbPool, Connection, Maria
         lending.then(resolve, reject).finally(() => this.#waiting.delete(reject))
       })
       if (this.#missingNames !== undefined) throw new Error(`Connections cannot be prepared: ${this.#missingNames}.`)
-      await this.#byThread.get(lent.threadId)?.ready
+      await this.#byThread.get(lent.threadId)?.ready.catch((cause) => {
+        // Prisma's adapter rewrites a server's error, which would then pass for the failure of the read itself.
+        throw this.plan.role === 'replica' ? new Error('No connection to the replica', { cause }) : cause
+      })
       return lent
     } catch (error) {
       lending.then((lent) => lent.release()).catch(() => {})
