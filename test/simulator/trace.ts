@@ -1,4 +1,4 @@
-import type { Commit, History, Request, Send } from './history.ts'
+import type { Commit, History, Operation, Request, Send } from './history.ts'
 import type { Outcome } from './world.ts'
 
 type Line = readonly [at: number, text: string]
@@ -9,8 +9,13 @@ const route = (sends: readonly Send[]) =>
 
 function who(process: number | undefined, request: Request | undefined): string {
   if (process === undefined) return 'outsider'
-  const token = request?.token === undefined ? '' : ` with a token from p${request.token.process}`
+  const token = request?.token === undefined ? '' : ' with a token'
   return `p${process} ${request === undefined ? 'outside a request' : `request ${request.id}${token}`}`
+}
+
+function manner({ readOnly, loan }: Operation): string {
+  const client = loan && ` [client lent at ${loan.lentAt.toFixed(1)}${loan.destroyed ? ', destroyed' : ''}]`
+  return `${readOnly ? ' [read-only]' : ''}${client ?? ''}`
 }
 
 /** Operations and probes, each at its end: those of one process, or of all. */
@@ -18,12 +23,16 @@ export function eventsOf({ reads, writes, probes }: History, only?: number): Lin
   const shown = ({ process }: { process: number | undefined }) => only === undefined || process === only
   const since = (at: number) => `(since ${at.toFixed(1)})`
   return [
-    ...reads.filter(shown).map(({ process, request, forced, sends, answer, error, beganAt, endedAt }): Line => {
-      const how = `${forced === undefined ? '' : 'forced '}read on ${route(sends)}`
+    ...reads.filter(shown).map((read): Line => {
+      const { process, request, forced, sends, answer, error, beganAt, endedAt, transactionAt } = read
+      const inTransaction = transactionAt === undefined ? '' : ` in a transaction ${since(transactionAt)}`
+      const how = `${forced === undefined ? '' : 'forced '}read${inTransaction}${manner(read)} on ${route(sends)}`
       return [endedAt, `${who(process, request)}: ${how}: ${error ?? name(answer?.saw)} ${since(beganAt)}`]
     }),
-    ...writes.map(({ process, request, sends, commit, error, endedAt }): Line => {
-      return [endedAt, `${who(process, request)}: write on ${route(sends)}: ${error ?? name(commit)}`]
+    ...writes.map((write): Line => {
+      const { process, request, sends, commit, error, beganAt, endedAt } = write
+      const how = `write${manner(write)} on ${route(sends)}`
+      return [endedAt, `${who(process, request)}: ${how}: ${error ?? name(commit)} ${since(beganAt)}`]
     }),
     ...probes.filter(shown).map((probe): Line => {
       const result = probe.failed ? 'failed' : probe.asksPosition ? name(probe.saw) : 'other facts'
@@ -40,7 +49,7 @@ export function describe(seed: number, { history, violation }: Outcome, events =
   const lines = inOrder([...faults, ...inOrder(eventsOf(history, process)).slice(-events)])
   return [
     `Seed ${seed} breaks "${rule}": ${text}`,
-    `${history.family} ${JSON.stringify(history.options)}`,
+    `${history.family}, database ${history.database} ${JSON.stringify({ ...history.options, ...history.features })}`,
     ...lines.map(([moment, what]) => `${moment.toFixed(1).padStart(8)} ${what}`),
     `Replay it with: pnpm simulate --seed ${seed}`,
   ].join('\n')

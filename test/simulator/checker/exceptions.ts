@@ -1,5 +1,5 @@
 // Where docs/consistency.md says that the guarantee does not hold, one function for each case that a run can meet.
-import { type Commit, type History, includes, type Probe, type Read, type Send, type Token } from '../history.ts'
+import { type Commit, type History, includes, type Probe, type Read, type Send, type TokenEntry } from '../history.ts'
 
 export function wasPrimary({ reigns }: History, { server, ranAt }: Send): boolean {
   return reigns.findLast(({ from }) => from < ranAt!)?.server === server
@@ -27,7 +27,7 @@ function probedOldPrimary(history: History, process: number, at: number): boolea
 }
 
 /** Connections to an old primary that stays reachable: a pool's, or a probe's. A token goes by its issuer's probe. */
-export function usedOldPrimary(history: History, { answer, process }: Read, token?: Token): boolean {
+export function usedOldPrimary(history: History, { answer, process }: Read, token?: TokenEntry): boolean {
   if (history.reigns.length === 1) return false
   const { address, server, at } = answer!
   const probe = lastHeard(history, process, 'primary', at)

@@ -7,15 +7,19 @@ type Duty = (read: Read, history: History, owe: (data: Commit) => void) => void
 
 const TOKEN = "a request sees its token's writes"
 
+/** A transaction counts as one read, as of its start. Until its first read it can still move for its caller's writes. */
+const startOf = ({ transactionAt, beganAt }: Read) => transactionAt ?? beganAt
+
 const DUTIES: Record<string, Duty> = {
   'a request sees its own writes'({ request, beganAt }, { writes }, owe) {
     if (request === undefined) return
     for (const write of writes) if (write.request === request && write.acknowledgedAt < beganAt) owe(write.commit!)
   },
-  [TOKEN]({ request }, _, owe) {
-    for (const write of request?.token?.writes ?? []) owe(write.commit!)
+  [TOKEN]({ request }, { database }, owe) {
+    for (const write of request?.token?.entries[database]?.writes ?? []) owe(write.commit!)
   },
-  "a request's reads never go back in time"({ request, beganAt }, { reads }, owe) {
+  "a request's reads never go back in time"(read, { reads }, owe) {
+    const [{ request }, beganAt] = [read, startOf(read)]
     if (request === undefined) return
     for (const { answer, request: other, endedAt, forced } of reads) {
       if (other === request && endedAt < beganAt && answer !== undefined && forced === undefined) owe(answer.saw!)
@@ -28,13 +32,13 @@ const DUTIES: Record<string, Duty> = {
   "at 'request', a read sees what was committed before its request, and by its process"(read, history, owe) {
     if (history.options.consistency !== 'request') return
     for (const { process, acknowledgedAt, commit } of history.writes) {
-      const { beganAt } = process === read.process ? read : (read.request ?? read)
+      const beganAt = process === read.process ? startOf(read) : (read.request?.beganAt ?? startOf(read))
       if (acknowledgedAt < beganAt) owe(commit!)
     }
   },
-  "at 'strong', a read sees what was committed before it"({ beganAt }, { writes, options }, owe) {
+  "at 'strong', a read sees what was committed before it"(read, { writes, options }, owe) {
     if (options.consistency !== 'strong') return
-    for (const write of writes) if (write.acknowledgedAt < beganAt) owe(write.commit!)
+    for (const write of writes) if (write.acknowledgedAt < startOf(read)) owe(write.commit!)
   },
 }
 
@@ -53,7 +57,7 @@ export function checkFreshness(history: History): Violation | undefined {
       if (
         missing === undefined ||
         strayedUnseen(history, read) ||
-        usedOldPrimary(history, read, rule === TOKEN ? read.request?.token : undefined)
+        usedOldPrimary(history, read, rule === TOKEN ? read.request?.token?.entries[history.database] : undefined)
       )
         continue
       const text = `the read on ${answer.address} lacks commit ${missing.depth} of s${missing.author}`

@@ -1,4 +1,4 @@
-import { type History, LATER, type Read } from '../history.ts'
+import { type History, isReadOnlyDeployment, LATER, type Read } from '../history.ts'
 import type { Violation } from './check.ts'
 import { longestRoundMs } from './lag.ts'
 
@@ -10,14 +10,16 @@ const PAUSE_MS = 30
 /** The bound on probes is checked over this many in a row. A slow round and a retry can each bring two together. */
 const [IN_A_ROW, BUNCHED] = [10, 3]
 
-export function hasWritten({ calm, writes }: History, process: number): boolean {
-  return writes.some((each) => each.process === process && each.beganAt > calm!.at && each.commit?.lostAt === LATER)
+/** Whether a process that follows promotions has yet to show that it found the primary. */
+export function hasYetToWrite({ calm, writes, options, features }: History, process: number): boolean {
+  if (!options.failover || isReadOnlyDeployment(features, process)) return false
+  return !writes.some((each) => each.process === process && each.beganAt > calm!.at && each.commit?.lostAt === LATER)
 }
 
 /** What has not happened in a process since the faults ended. */
 export function yetToRecover(history: History, process: number): string | undefined {
-  const { calm, reads, options } = history
-  if (options.failover && !hasWritten(history, process)) return 'no write reaches the primary'
+  const { calm, reads } = history
+  if (hasYetToWrite(history, process)) return 'no write reaches the primary'
   const served = reads.filter(
     (read) => read.beganAt > calm!.at && read.process === process && (read.answer?.address ?? 'primary') !== 'primary',
   )
@@ -47,6 +49,16 @@ function mayWaitForRound({ options, reads, stalls }: History, { beganAt, process
   return stalls.some((each) => each.process === process && each.at < beganAt && each.endedAt > since)
 }
 
+/** A client's connections fail in more ways than a lone read does, and may fail before anything is sent. */
+function mayFailInPool({ connections }: History, { loan, error, process, endedAt, transactionAt }: Read): boolean {
+  if (!error!.startsWith('ECONN') && error !== 'READSPLIT_CLOSED') return false
+  if (loan!.destroyed) return true
+  return connections.some((each) => {
+    const isNeeded = each.address === 'primary' || transactionAt !== undefined
+    return each.process === process && isNeeded && each.failed && each.endedAt > loan!.lentAt && each.endedAt < endedAt
+  })
+}
+
 function wrongWith(history: History, read: Read): string | undefined {
   const { options, stalls } = history
   const { error, sends, beganAt, endedAt, process } = read
@@ -58,9 +70,11 @@ function wrongWith(history: History, read: Read): string | undefined {
   const forProofMs = options.consistency === 'session' ? 0 : options.maxWaitMs + 3
   const overMs = waitedMs - forProofMs - forPrimaryMs - 3
   const isLate = overMs > PAUSE_MS && (overMs > longestRoundMs(options) || !mayWaitForRound(history, read))
-  if (isLate && !isStalled) return `it waited ${Math.round(waitedMs)} ms to be sent`
+  // A routing pool also asks about tables and sessions first. Its waits have their own rules.
+  if (isLate && !isStalled && read.loan === undefined) return `it waited ${Math.round(waitedMs)} ms to be sent`
   if (error === undefined || (error === 'READSPLIT_NO_REPLICA' && options.fallback === 'error')) return undefined
   if (error === 'READSPLIT_NO_PRIMARY' && options.failover) return undefined
+  if (read.loan !== undefined && mayFailInPool(history, read)) return undefined
   return sends.at(-1)?.address === 'primary' && error.startsWith('ECONN') ? undefined : `it failed with ${error}`
 }
 

@@ -1,6 +1,7 @@
 import type { Chance } from '../chance.ts'
-import { type Commit, type History, LATER } from '../history.ts'
+import { type Commit, type History, LATER, type Send, type Write } from '../history.ts'
 import type { Loop } from '../loop.ts'
+import { READ_ONLY } from './connection.ts'
 import { Server } from './server.ts'
 
 /** How a network treats probes, and for how long. */
@@ -25,6 +26,7 @@ export class Cluster {
   readonly primary: Address
   readonly replicas: Address[]
   longestAnswerMs = 3
+  readonly #firstId: number
   #flushMs = 0
 
   constructor(
@@ -32,7 +34,9 @@ export class Cluster {
     readonly chance: Chance,
     readonly history: History,
     replicas: number,
+    firstId: number,
   ) {
+    this.#firstId = firstId
     this.leader = this.#build()
     this.primary = { name: 'primary', server: this.leader }
     this.replicas = Array.from({ length: replicas }, (_, index) => ({
@@ -58,12 +62,28 @@ export class Cluster {
     return server.commit(this.chance.between(16, 4000), this.#flushMs, server !== this.leader)
   }
 
+  /** Commits an application's write, or throws as a replica does. */
+  commitFor(write: Write, server: Server): void {
+    if (server.source !== undefined) throw READ_ONLY
+    write.commit = this.commit(server)
+  }
+
+  /** Notes what a server had as it ran a statement. */
+  witness(send: Send, server: Server): void {
+    send.server = server.id
+    send.saw = server.head
+    const strays = server.source !== this.leader && server.isStreaming
+    send.strayedUnseen = strays && this.history.family === 'postgres' && !server.showsStatistics
+    send.wasWritable = server.source === undefined
+    send.ranAt = this.loop.now()
+  }
+
   /** A write by a client that uses no router. */
   writeOutside(server = this.leader): void {
     if (!server.isRunning || server.source !== undefined) return
     const commit = this.commit(server)
     const { at } = commit
-    const sends = [{ address: 'primary', at, server: server.id }]
+    const sends = [{ address: 'primary', database: this.history.database, at, server: server.id }]
     const times = { beganAt: at, endedAt: at, acknowledgedAt: at }
     this.history.writes.push({ process: undefined, request: undefined, sends, commit, ...times })
   }
@@ -176,7 +196,7 @@ export class Cluster {
   }
 
   #build(source?: Server): Server {
-    const server = new Server(this.servers.length + 1, this.loop, this.servers, source)
+    const server = new Server(this.#firstId + this.servers.length, this.loop, this.servers, source)
     this.servers.push(server)
     return server
   }

@@ -5,12 +5,15 @@ import type { Server } from './server.ts'
 // Not instances of Error, whose stack traces would take most of a run's time.
 const REFUSED = { code: 'ECONNREFUSED' }
 const RESET = { code: 'ECONNRESET' }
+export const READ_ONLY = { code: '25006', severity: 'ERROR', errno: 1290 }
 
 /** It stays with the server that its address led to when it was opened. */
 export class Connection {
   readonly server: Server
   /** Why it cannot be used. */
   error: object | undefined
+  /** Called when its process learns that it has been cut. */
+  onCut: ((error: object) => void) | undefined
   readonly #cluster: Cluster
   readonly #owner: Owner
   readonly #waiting = new Set<(error: object) => void>()
@@ -61,8 +64,13 @@ export class Connection {
   cut(afterMs = 1): void {
     this.error ??= RESET
     this.server.connections.delete(this)
+    const { loop, chance } = this.#cluster
+    const { onCut } = this
+    this.onCut = undefined
+    // Drivers differ in whether the connection's listener or the statement hears first.
+    if (onCut !== undefined) loop.after(afterMs * chance.pick([0.9, 1.1]), () => onCut(RESET), this.#owner)
     for (const reject of this.#waiting) {
-      this.#cluster.loop.after(afterMs, () => this.#waiting.delete(reject) && reject(RESET), this.#owner)
+      loop.after(afterMs, () => this.#waiting.delete(reject) && reject(RESET), this.#owner)
     }
   }
 }

@@ -1,17 +1,22 @@
-import type { Endpoint, ProbeConnection, Urgency } from '../../../packages/core/src/connections/endpoint.ts'
+import type { Endpoint, PoolPlan, ProbeConnection, Urgency } from '../../../packages/core/src/connections/endpoint.ts'
+import { failedToConnect } from '../../../packages/core/src/servers/failure.ts'
 import type { Query } from '../../../packages/core/src/servers/server.ts'
 import { type Family, LATER, type Probe, type Send } from '../history.ts'
 import type { Owner } from '../loop.ts'
 import type { Address, Cluster } from './cluster.ts'
 import type { Answerer, Rows } from './columns.ts'
 import { Connection } from './connection.ts'
+import { ModelDriver } from './driver.ts'
 import { mariadb, mysql } from './mysql.ts'
 import { postgres } from './postgres.ts'
 import type { Server } from './server.ts'
+import { catalogAnswer } from './stored-code.ts'
 
 interface Prepared {
   readonly rowsOf: Answerer
   readonly asksPosition: boolean
+  /** It shares the probes' connection, and is no probe. */
+  readonly asksCatalog: boolean
 }
 
 const FAMILIES = { postgres, mariadb, mysql }
@@ -21,36 +26,45 @@ const prepared: Record<Family, Map<string, Prepared>> = { postgres: new Map(), m
 export class ModelEndpoint implements Endpoint<ModelEndpoint> {
   readonly client = this
   readonly address: string
+  /** For a routing pool, whose clients keep their connections. */
+  readonly pool: { readonly plan: PoolPlan; readonly keepers: Set<() => void> }
   readonly #cluster: Cluster
   readonly #target: Address
   readonly #process: Owner & { readonly id: number }
   readonly #pool = new Set<Connection>()
+  readonly #kept = new Set<Connection>()
   readonly #stale = new WeakSet<Connection>()
   #aborts = 0
   #idle: Connection[] = []
   #check: ((query: Query) => Promise<void>) | undefined
 
-  constructor(cluster: Cluster, target: Address, process: Owner & { readonly id: number }, label = target.name) {
-    this.address = label
+  constructor(cluster: Cluster, target: Address, process: Owner & { readonly id: number }, plan: PoolPlan) {
+    this.address = plan.role === 'primary' ? 'primary' : target === cluster.primary ? 'former' : target.name
+    this.pool = { plan, keepers: new Set() }
     this.#cluster = cluster
     this.#target = target
     this.#process = process
   }
 
-  inRole(role: string): ModelEndpoint {
-    return new ModelEndpoint(this.#cluster, this.#target, this.#process, role === 'replica' ? 'former' : 'primary')
+  inRole(plan: PoolPlan): ModelEndpoint {
+    return new ModelEndpoint(this.#cluster, this.#target, this.#process, plan)
   }
 
   /** Runs the application's statement on a pooled connection, and notes where it went. */
   run(sends: Send[], work?: (server: Server) => void): Promise<Send> {
-    const { loop, chance } = this.#cluster
-    const send: Send = { address: this.address, at: loop.now(), toward: this.#target.server.id }
+    const { loop, chance, history } = this.#cluster
+    const send: Send = {
+      address: this.address,
+      database: history.database,
+      at: loop.now(),
+      toward: this.#target.server.id,
+    }
     sends.push(send)
     return new Promise((resolve, reject) => {
       const idle = this.#takeIdle()
       const connection = idle ?? new Connection(this.#cluster, this.#target, this.#process)
       const perform = (server: Server) => {
-        this.#note(send, server)
+        this.#cluster.witness(send, server)
         work?.(server)
       }
       const succeed = () => {
@@ -80,6 +94,24 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
     return (sends, work) => (aborts === this.#aborts ? this.run(sends, work) : Promise.reject({ code: 'ECONNRESET' }))
   }
 
+  /** Opens a connection for a client of a routing pool. */
+  async connect(onLost: (error: Error) => void): Promise<ModelDriver> {
+    const connection = new Connection(this.#cluster, this.#target, this.#process)
+    const names = { process: this.#process.id, address: this.address, target: this.#target.name }
+    const driver = new ModelDriver(this.#cluster, connection, names, () => this.#kept.delete(connection))
+    this.#kept.add(connection)
+    try {
+      await driver.ask(() => {})
+      await this.#check?.((sql) => driver.ask(this.#prepare(sql).rowsOf))
+      if (connection.error !== undefined) throw connection.error
+    } catch (error) {
+      driver.end(true)
+      throw failedToConnect({ ...(error as object) })
+    }
+    connection.onCut = (error) => driver.end(true) && onLost(error as Error)
+    return driver
+  }
+
   openProbe(): ProbeConnection {
     const { loop, history } = this.#cluster
     let connection: Connection | undefined
@@ -88,6 +120,9 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
       new Promise<Rows>((resolve, reject) => {
         connection ??= new Connection(this.#cluster, this.#target, this.#process)
         const answer = this.#prepare(sql)
+        const { weather: forecast } = this.#target
+        const weather = forecast !== undefined && loop.now() < forecast.until ? forecast : undefined
+        if (answer.asksCatalog) return connection.send(answer.rowsOf, resolve, reject, weather)
         const { address } = this
         // A writable replica is asked a primary's question too, as part of the same probe.
         const asksPosition = answer.asksPosition && (address === 'primary' || !/gtid_(owned|binlog_pos)/.test(sql))
@@ -96,6 +131,7 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
         const probe: Probe = {
           process,
           address,
+          database: history.database,
           toward,
           at,
           asksPosition,
@@ -106,10 +142,9 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
         history.probes.push(probe)
         if (asksPosition) position = probe
         else if (position !== undefined && at - position.heardAt < 0.01) position.heardAt = LATER
-        const { weather } = this.#target
         connection.send(
           (server) => {
-            this.#note(probe, server)
+            this.#cluster.witness(probe, server)
             return answer.rowsOf(server)
           },
           (rows) => {
@@ -123,7 +158,7 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
             probe.refused = (error as { code?: string }).code === 'ECONNREFUSED'
             reject(error)
           },
-          weather !== undefined && at < weather.until ? weather : undefined,
+          weather,
         )
       })
     return { query, close: () => connection?.cut(0) }
@@ -134,6 +169,7 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
   }
 
   retire(urgency: Urgency): void {
+    for (const tell of [...this.pool.keepers]) tell()
     if (urgency !== 'when-idle') this.abort()
     for (const connection of this.#pool) this.#stale.add(connection)
     for (const connection of this.#idle.splice(0)) this.#drop(connection)
@@ -142,6 +178,7 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
   abort(): void {
     this.#aborts++
     for (const connection of this.#pool) this.#drop(connection)
+    for (const connection of this.#kept) connection.cut(0)
     this.#idle = []
   }
 
@@ -161,22 +198,14 @@ export class ModelEndpoint implements Endpoint<ModelEndpoint> {
     connection.cut(0)
   }
 
-  #note(send: Send, server: Server): void {
-    send.server = server.id
-    send.saw = server.head
-    const { history, leader } = this.#cluster
-    const strays = server.source !== leader && server.isStreaming
-    send.strayedUnseen = strays && history.family === 'postgres' && !server.showsStatistics
-    send.wasWritable = server.source === undefined
-    send.ranAt = this.#cluster.loop.now()
-  }
-
   #prepare(sql: string): Prepared {
     const { family, leftovers } = this.#cluster.history
     let answer = prepared[family].get(sql)
     if (answer !== undefined) return answer
     try {
-      answer = { rowsOf: FAMILIES[family](sql), asksPosition: /AS (position|replayed|brief)/.test(sql) }
+      const asksCatalog = sql.includes('readsplit:catalog')
+      const rowsOf = asksCatalog ? catalogAnswer(family, sql) : FAMILIES[family](sql)
+      answer = { rowsOf, asksCatalog, asksPosition: /AS (position|replayed|brief)/.test(sql) }
     } catch (error) {
       // The router would take it for a failed probe.
       leftovers.push(String(error))
