@@ -1,13 +1,16 @@
 // Runs the real router, monitor and topology against model servers, which answer the real probe SQL, on a virtual clock.
 // A run has up to three processes and three replicas, among the faults of faults.ts. All chance comes from one seed, so
-// --seed 273 replays a failure exactly, with its trace.
+// --seed 273 replays a failure exactly, with its trace. Some runs send their work through the real routing pool, on a
+// model lender and driver; some have read-only scopes or a read-only deployment; some have a second database.
 //
 // The checker shares no code with the router. It requires the guarantee and the run's level, but for their stated
 // exceptions; that a write is sent once, and again only after a refusal; that waits and probes keep their bounds; that
-// all recovers within 4 s of the last fault; and that closing leaves no timer or connection.
+// all recovers within 4 s of the last fault; that nothing is still taken when the work ends; and that closing leaves no
+// timer or connection. A pool's read must have its client's setting, and a pool must keep to its limit. Under a
+// read-only rule nothing may write or pin. Each database has its own history, which is checked separately.
 //
 // --planted puts each mistake of planted.ts into core, in memory, and prints the first seed that catches it.
-// Not modelled: drivers, ORMs, named databases, read-only deployments, balancers and servers without positions.
+// Not modelled: real drivers, ORMs, streams, onWrite, models bound to a database, balancers and servers without positions.
 import { availableParallelism } from 'node:os'
 import { parseArgs } from 'node:util'
 import { PLANTED } from './planted.ts'

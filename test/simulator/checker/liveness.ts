@@ -49,17 +49,18 @@ function mayWaitForRound({ options, reads, stalls }: History, { beganAt, process
   return stalls.some((each) => each.process === process && each.at < beganAt && each.endedAt > since)
 }
 
-/** A client's connections fail in more ways than a lone read does, and may fail before anything is sent. */
-function mayFailInPool({ connections }: History, { loan, error, process, endedAt, transactionAt }: Read): boolean {
+/** A client ends with a connection that it needs, in any database, and may fail before anything is sent. */
+function mayFailInPool(all: readonly History[], { loan, error, process, endedAt, transactionAt }: Read): boolean {
   if (!error!.startsWith('ECONN') && error !== 'READSPLIT_CLOSED') return false
   if (loan!.destroyed) return true
-  return connections.some((each) => {
+  const lost = all.flatMap(({ connections }) => connections.filter((each) => each.failed && each.process === process))
+  return lost.some((each) => {
     const isNeeded = each.address === 'primary' || transactionAt !== undefined
-    return each.process === process && isNeeded && each.failed && each.endedAt > loan!.lentAt && each.endedAt < endedAt
+    return isNeeded && each.endedAt > loan!.lentAt && each.endedAt < endedAt
   })
 }
 
-function wrongWith(history: History, read: Read): string | undefined {
+function wrongWith(history: History, all: readonly History[], read: Read): string | undefined {
   const { options, stalls } = history
   const { error, sends, beganAt, endedAt, process } = read
   if (endedAt === LATER) return 'it never ended'
@@ -74,13 +75,13 @@ function wrongWith(history: History, read: Read): string | undefined {
   if (isLate && !isStalled && read.loan === undefined) return `it waited ${Math.round(waitedMs)} ms to be sent`
   if (error === undefined || (error === 'READSPLIT_NO_REPLICA' && options.fallback === 'error')) return undefined
   if (error === 'READSPLIT_NO_PRIMARY' && options.failover) return undefined
-  if (read.loan !== undefined && mayFailInPool(history, read)) return undefined
+  if (read.loan !== undefined && mayFailInPool(all, read)) return undefined
   return sends.at(-1)?.address === 'primary' && error.startsWith('ECONN') ? undefined : `it failed with ${error}`
 }
 
-export function checkErrors(history: History): Violation | undefined {
+export function checkErrors(history: History, all: readonly History[]): Violation | undefined {
   for (const read of history.reads) {
-    const text = wrongWith(history, read)
+    const text = wrongWith(history, all, read)
     if (text === undefined) continue
     return {
       rule: 'a read is sent in time, and fails only with the primary',
