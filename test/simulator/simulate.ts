@@ -28,7 +28,7 @@ function layoutFor(chance: Chance): Layout {
     },
     pool: chance.oneIn(4) ? { limit: chance.pick([1, 2, 2, 3]), idleMs: chance.pick([0, 60, 400]) } : undefined,
     readOnly: chance.oneIn(5) ? chance.pick(['scopes', 'deployment'] as const) : undefined,
-    databases: chance.oneIn(8) ? ['other'] : undefined,
+    databases: chance.oneIn(12) ? ['other'] : undefined,
   }
 }
 
