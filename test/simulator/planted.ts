@@ -25,7 +25,7 @@ export const PLANTED: readonly Planted[] = [
     'at + limits.maxLagMs',
   ),
   fault('a restart keeps its incarnation', 'topology/replica.ts', '...facts, incarnation, trust,', '...facts, trust,'),
-  fault('a pool stays when its address moves', 'monitor/watches.ts', 'node.endpoint.retire?.()', ''),
+  fault('a pool stays when its address moves', 'monitor/watches.ts', "node.endpoint.retire?.('now')", ''),
   fault('new connections are not asked who they reach', 'monitor/watch.ts', 'node.endpoint.onConnection?.(', 'void ('),
   fault(
     'a lost probe is never given up',
@@ -53,8 +53,8 @@ export const PLANTED: readonly Planted[] = [
   fault(
     "two primaries' positions are compared",
     'tokens/requirement.ts',
-    'isComparable = server === this.#fingerprint.text',
-    'isComparable = true',
+    'const isComparable =',
+    'const isComparable = true ||',
   ),
   fault(
     'a write is dated by its start',
@@ -62,7 +62,7 @@ export const PLANTED: readonly Planted[] = [
     'if (!neverSent) pin.settledAt = at',
     'if (!neverSent) pin.settledAt = at - 3',
   ),
-  fault('a pin is never released', 'routing/open-pins.ts', 'pin.inFlight--', ''),
+  fault('a pin is never released', 'routing/claim.ts', 'pin.inFlight--', ''),
   fault(
     "reads outside a request ignore the process's writes",
     'routing/database.ts',

@@ -56,7 +56,8 @@ function mayFailInPool(all: readonly History[], { loan, error, process, endedAt,
   const lost = all.flatMap(({ connections }) => connections.filter((each) => each.failed && each.process === process))
   return lost.some((each) => {
     const isNeeded = each.address === 'primary' || transactionAt !== undefined
-    return isNeeded && each.endedAt > loan!.lentAt && each.endedAt < endedAt
+    // The statement may hear of the loss a moment before the connection's listener does.
+    return isNeeded && each.endedAt > loan!.lentAt && each.endedAt < endedAt + 1
   })
 }
 
