@@ -23,7 +23,7 @@ export function routingPool(router: Router<Server<ModelDriver>>, options: PoolOp
       release: () => routed.release(),
       end() {
         void routed.close()
-        limit.admit()
+        limit.admitWaiting()
       },
       query: (sql, operation) =>
         new Promise((resolve, reject) =>
