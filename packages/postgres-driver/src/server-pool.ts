@@ -1,3 +1,4 @@
+import { callbackify, promisify } from 'node:util'
 import {
   breakSocket,
   failedToConnect,
@@ -11,7 +12,7 @@ import {
 } from '@readsplit/core/connections'
 import { copyOfConfig, locationOf, type PgConfig, withStartUpOption } from './config.ts'
 import { openProbe, plainQuery } from './probe.ts'
-import type { PgClient, PgClientClass, PgPool } from './types.ts'
+import type { PgClient, PgClientClass, PgHooks, PgPool } from './types.ts'
 
 // A start-up option, not a SET: behind a transaction pooler, a SET would stay on a connection that others then get.
 const READ_ONLY = '-c default_transaction_read_only=on'
@@ -97,6 +98,14 @@ export class PgServerPool extends ServerPool<PgPool, PgClient, PgConfig> {
     }
     pool.Client = Object.defineProperty(Client, 'name', { value: Plain.name })
     this.#plainClients.set(Client, Plain)
+    const { onConnect, verify } = pool.options as PgHooks
+    if (this.plan.role === 'replica') {
+      const hooks: PgHooks = {
+        onConnect: onConnect && ((client) => this.#hook(client, () => onConnect(client))),
+        verify: verify && callbackify((client: PgClient) => this.#hook(client, () => promisify(verify)(client))),
+      }
+      Object.assign(pool.options, hooks)
+    }
     // An application's pool may have been in use for a while.
     for (const client of pool._clients ?? []) this.track(client, client.connection?.stream)
     if (this.plan.prepareConnection !== undefined) this.dropRetired(pool, 'when-idle')
@@ -134,11 +143,25 @@ export class PgServerPool extends ServerPool<PgPool, PgClient, PgConfig> {
     })
   }
 
+  /** Set-up that was written for a primary may write, and hide that a replica refused it. The tenant would then be missing. */
+  async #hook(client: PgClient, setUp: () => unknown): Promise<void> {
+    let refusal: unknown
+    const note = (error: unknown): unknown => (refusal ??= PG.isRefusal(error) ? error : undefined)
+    if (this.plan.role === 'replica') client.connection?.on?.('errorMessage', note)
+    try {
+      await setUp()
+    } finally {
+      client.connection?.off?.('errorMessage', note)
+      if (refusal !== undefined) this.inherited?.fail(client, refusal)
+    }
+    if (refusal !== undefined) throw refusal
+  }
+
   async #open(client: PgClient, connect: (done: (error?: unknown) => void) => void): Promise<void> {
     this.track(client, client.connection?.stream)
     try {
       if (this.plan.credentials !== undefined) await this.#signIn(client)
-      await new Promise((resolve, reject) => connect((error) => (error ? reject(error) : resolve(client))))
+      await this.#hook(client, promisify(connect))
       this.track(client, client.connection?.stream)
       await this.setUp(client)
     } catch (cause) {

@@ -1,9 +1,10 @@
 // The slices of pg that are used here. The application brings the driver.
+import type { EventEmitter } from 'node:events'
 import type { EventfulPool, Row, Socket } from '@readsplit/core/connections'
 import type { PgConfig } from './config.ts'
 
 export interface PgClient {
-  readonly connection?: { readonly stream?: Socket }
+  readonly connection?: { readonly stream?: Socket } & Partial<Pick<EventEmitter, 'on' | 'off'>>
   readonly connectionParameters?: object
   connect(done?: (error?: unknown) => void): Promise<unknown>
   query(statement: object, values?: readonly unknown[]): Promise<{ rows: Row[] }>
@@ -13,6 +14,11 @@ export interface PgClient {
 }
 
 export type PgClientClass = new (config: PgConfig) => PgClient
+
+export interface PgHooks {
+  readonly onConnect?: ((client: PgClient) => unknown) | undefined
+  readonly verify?: ((client: PgClient, done: (error?: unknown) => void) => void) | undefined
+}
 
 export interface PgPool extends EventfulPool {
   Client: PgClientClass

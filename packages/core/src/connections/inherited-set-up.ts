@@ -66,7 +66,8 @@ export class InheritedSetUp {
 
   /** What cannot be repeated, if anything. */
   get problem(): string | undefined {
-    if (this.#refusedUntil > 0 && now() < this.#refusedUntil) return 'a listener on the pool failed on a replica'
+    if (this.#refusedUntil > 0 && now() < this.#refusedUntil)
+      return 'a listener or hook of the pool failed on a replica'
     const pool = this.#theirs() as Record<string, unknown> | undefined
     if (pool === undefined) return undefined
     for (const { name, method } of this.#plain)
@@ -100,9 +101,9 @@ export class InheritedSetUp {
     this.#preparing.add(connection)
     try {
       const result = prepare()
-      if (result instanceof Promise) result.catch((error) => this.#fail(connection, error))
+      if (result instanceof Promise) result.catch((error) => this.fail(connection, error))
     } catch (error) {
-      this.#fail(connection, error, true)
+      this.fail(connection, error, true)
     } finally {
       this.#preparing.delete(connection)
     }
@@ -111,7 +112,7 @@ export class InheritedSetUp {
   /** The wrappers stay, since a listener may wrap them in turn, but act only while a listener runs. */
   #watch(connection: object): void {
     this.#watched.add(connection)
-    const fail = (error: unknown): void => this.#fail(connection, error)
+    const fail = (error: unknown): void => this.fail(connection, error)
     for (const name of ['query', 'execute']) {
       const send = Reflect.get(connection, name) as Method | undefined
       if (typeof send !== 'function') continue
@@ -130,7 +131,8 @@ export class InheritedSetUp {
     }
   }
 
-  #fail(connection: object, error: unknown, lasting = this.#hooks.isRefusal(error)): void {
+  /** Ends a connection whose set-up has failed. After a refusal, reads keep to the primary for a while. */
+  fail(connection: object, error: unknown, lasting = this.#hooks.isRefusal(error)): void {
     if (lasting) this.#refusedUntil = now() + REFUSAL_LASTS_MS
     this.#hooks.discard(connection)
   }

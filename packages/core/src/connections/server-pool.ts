@@ -52,7 +52,7 @@ export abstract class ServerPool<
   readonly #sockets = new Sockets()
   protected pool: Pool | undefined
   readonly #driver: PoolDriver<Connection>
-  readonly #inherited: InheritedSetUp | undefined
+  protected readonly inherited: InheritedSetUp | undefined
   readonly #adopted = new WeakSet<Pool>()
   /** The key under which a connection shows the generation that opened it, even through an application's proxy. */
   readonly #openedIn = Symbol('generation')
@@ -67,7 +67,7 @@ export abstract class ServerPool<
     this.#driver = driver
     this.plan = plan
     this.source = source
-    this.#inherited = source.original && new InheritedSetUp(driver, source.original)
+    this.inherited = source.original && new InheritedSetUp(driver, source.original)
   }
 
   /** Where it leads, and with which account and limit, as far as that is known by now. */
@@ -87,7 +87,7 @@ export abstract class ServerPool<
 
   /** What the application does to its own connections and cannot be done to these. */
   get problem(): string | undefined {
-    return this.#unsupported ?? this.#inherited?.problem
+    return this.#unsupported ?? this.inherited?.problem
   }
 
   endpoint<Client>(client: Client): Endpoint<Client> {
@@ -123,7 +123,7 @@ export abstract class ServerPool<
         'READSPLIT_UNSUPPORTED_ORM',
         `Connections cannot be prepared, because ${this.#unsupported}.`,
       )
-    this.#inherited?.repeatOn(pool, this.plan.role === 'replica')
+    this.inherited?.repeatOn(pool, this.plan.role === 'replica')
     return pool
   }
 
@@ -154,7 +154,7 @@ export abstract class ServerPool<
 
   /** No read goes to a replica before its first probe, which shows this what the driver's untouched pool is like. */
   protected examine(pool: Pool, prototype?: object): void {
-    this.#inherited?.compareWith(pool, prototype)
+    this.inherited?.compareWith(pool, prototype)
     this.#unsupported = whyUnsupported(this.#driver.name, pool, this.#driver.privateNames)
   }
 

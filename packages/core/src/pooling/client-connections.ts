@@ -51,7 +51,7 @@ export class ClientConnections<C extends DriverConnection> implements Connection
   /** A statement has to wait for a primary, so the client makes room for others meanwhile. */
   readonly onWait = (): void => {
     for (const connection of this.all) if (!this.#isNeeded(connection)) this.drop(connection)
-    if (!this.isClosed) this.#limit.stopCounting(this)
+    if (!this.isClosed && this.all.length === 0) this.#limit.stopCounting(this)
   }
 
   /** A statement that the router or a timeout gave up on may still be running, and would hold up the next one. */
@@ -165,7 +165,8 @@ export class ClientConnections<C extends DriverConnection> implements Connection
   #dropRetired(): void {
     for (const connection of this.all) {
       const hasState = connection.isRetired && this.#hasState(connection)
-      if (!connection.isRetired || connection === this.held || (hasState && this.phase === 'lent')) continue
+      const isInUse = connection === this.held || connection.driver?.inTransaction === true
+      if (!connection.isRetired || isInUse || (hasState && this.phase === 'lent')) continue
       this.drop(connection)
       if (hasState) this.#client.lose(closedError(), false)
     }

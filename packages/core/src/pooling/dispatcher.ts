@@ -52,7 +52,7 @@ export class Dispatcher<C extends DriverConnection> {
     if (connection !== undefined) this.#note(job, phase, connection, Boolean(error))
     if (this.#transaction)
       connections.held = session?.canMove ? undefined : (session?.connection ?? connections.held ?? connection)
-    else if (session !== undefined && session.purpose !== 'write') this.endLoan()
+    else if (session !== undefined && (session.purpose !== 'write' || session.role === 'replica')) this.endLoan()
     if (phase !== 'lent') this.endLoan()
     const isAnswered = !error || connection?.driver?.isRefusal(error) === true
     const isRefused = error instanceof ReadsplitError && error.code === 'READSPLIT_READ_ONLY'
@@ -204,7 +204,8 @@ export class Dispatcher<C extends DriverConnection> {
         canMove,
         allowsSetUp: canMove,
         async acquire(server) {
-          if (connections.held !== undefined && connections.held.server !== server) throw switchedError()
+          if (connections.held !== undefined && connections.held.database !== server.pool.plan.database)
+            throw switchedError()
           const acquired = await connections.to(server)
           await begin(acquired)
           return acquired

@@ -149,6 +149,11 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     // An ORM takes a connection for a single write too, which is better reported as what it is.
     const reason = this.#inTransaction ? 'transaction' : pins ? 'write' : 'connection'
     if (effect === 'end') this.#claim.reopen()
+    // A read on a held connection can be newer than the write that pinned its request.
+    if (effect === 'read' && this.role === 'primary' && this.purpose === 'write' && !this.#inTransaction) {
+      const trail = this.#database.trailsIn(scope)?.for(this.#database)
+      placement.trail = trail && { trail, source: THE_PRIMARY }
+    }
     if (pins && (writes || effect !== 'end')) this.#cover(scope, writes)
     const attempt = (): Promise<Result> => {
       const node = placement.node as Node<Client>
