@@ -69,7 +69,9 @@ function subclass(Base: SelectClass): SelectClass {
       const prefer = this.expressionMap.lockMode === 'optimistic' ? 'primary' : this[PREFER]
       if (!given) return runnersOf(this.connection).create('slave', { kind: 'routed', prefer, about: subjectOf(this) })
       // A subscriber's manager has the runner of the query that triggered it, which may not have chosen a node yet.
-      if (prefer !== undefined && given.plan?.kind === 'routed') given.prefer = prefer
+      // A read-only transaction can still move at its first read.
+      const kind = given.plan?.kind
+      if (prefer !== undefined && (kind === 'routed' || kind === 'read-only')) given.prefer = prefer
       return given
     }
   }
