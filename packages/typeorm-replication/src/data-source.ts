@@ -1,7 +1,7 @@
 import { DataSource } from 'typeorm'
-import { defineMethods } from './methods.ts'
 import { dialectOf, type ReplicatedDataSourceOptions, settingsOf } from './options.ts'
 import { dataSourceOverrides } from './overrides.ts'
+import { defineMethods } from './patching.ts'
 import type { ReadOnlyTransactions } from './read-only-transaction.ts'
 import { routingFor } from './route-data-source.ts'
 
@@ -18,7 +18,7 @@ export class ReplicatedDataSource extends DataSource {
   }
 }
 
-// On the class, so that a subclass can override them and call `super`.
+// The overrides go on the class, so that a subclass can override them in turn and call `super`.
 defineMethods(ReplicatedDataSource.prototype, dataSourceOverrides(DataSource.prototype))
 
 // typeorm-transactional recognises a data source by the name of its class.

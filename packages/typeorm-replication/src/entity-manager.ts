@@ -1,9 +1,9 @@
 import { statementOf } from '@readsplit/core'
 import { withPrimary } from 'readsplit'
 import { EntityManager, type EntityTarget, type ObjectLiteral } from 'typeorm'
-import { currentMethods, defineMethods } from './methods.ts'
-import type { RoutingRunner } from './query-runner.ts'
-import { runnersOf } from './runner-factory.ts'
+import { currentMethods, defineMethods } from './patching.ts'
+import { runnersOf } from './runners/factory.ts'
+import type { PlannedRunner } from './runners/plan.ts'
 
 type Persisting = 'save' | 'remove' | 'softRemove' | 'recover'
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>
@@ -36,21 +36,23 @@ function managerOverrides(hidden: EntityManager): object {
 }
 
 function persist(manager: EntityManager, method: Method, args: unknown[]): Promise<unknown> {
-  const kind = (manager.queryRunner as Partial<RoutingRunner> | undefined)?.plan?.kind
+  const kind = (manager.queryRunner as Partial<PlannedRunner> | undefined)?.plan?.kind
   const send = (): Promise<unknown> => method.apply(manager, args)
   if (kind === 'read' || kind === 'read-only') return send()
-  const table = boundCandidate(manager, args)
-  return runnersOf(manager.connection).shared.router.asWrite(table === undefined ? [] : [table], () => {
+  const table = targetTable(manager, args)
+  return runnersOf(manager.connection).context.router.asWrite(table === undefined ? [] : [table], () => {
     // A subscriber's manager has the runner of the read that triggered it. Compared with a replica's older row, a
     // change could look like none and never be written.
     if (kind === 'routed') return withPrimary(send)
-    return table === undefined || manager.queryRunner !== undefined ? send() : persistIn(manager, table, method, args)
+    return table === undefined || manager.queryRunner !== undefined
+      ? send()
+      : persistOnOwnRunner(manager, table, method, args)
   })
 }
 
-/** The table that a call persists to, where the data source has named databases. */
-function boundCandidate({ connection }: EntityManager, [first]: unknown[]): string | undefined {
-  if (runnersOf(connection).shared.router.settings.databases.length === 0) return undefined
+/** The table that a call persists to. It matters, and is looked up, only where the data source has named databases. */
+function targetTable({ connection }: EntityManager, [first]: unknown[]): string | undefined {
+  if (runnersOf(connection).context.router.settings.databases.length === 0) return undefined
   const subject: unknown = Array.isArray(first) ? first[0] : first
   if (subject === undefined || subject === null) return undefined
   const isTarget = typeof subject !== 'object' || '@instanceof' in subject
@@ -58,8 +60,13 @@ function boundCandidate({ connection }: EntityManager, [first]: unknown[]): stri
   return connection.hasMetadata(target) ? connection.getMetadata(target).tableName.toLowerCase() : undefined
 }
 
-// These begin with START TRANSACTION, which does not say which database the entity lives in.
-async function persistIn(manager: EntityManager, table: string, method: Method, args: unknown[]): Promise<unknown> {
+/** `save` and its like begin with START TRANSACTION, which does not say which database the entity lives in. */
+async function persistOnOwnRunner(
+  manager: EntityManager,
+  table: string,
+  method: Method,
+  args: unknown[],
+): Promise<unknown> {
   const runner = runnersOf(manager.connection).create('master', { kind: 'write', about: statementOf('write', [table]) })
   try {
     return await method.apply(runner.manager, args)

@@ -1,7 +1,7 @@
 import type { Model, Router } from '@readsplit/core'
 import { hasClassDecorator } from '@readsplit/core/scope'
 import type { DataSource, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm'
-import type { Pool } from './pools/pool.ts'
+import type { Pool } from './pools/adapter.ts'
 
 function modelOf(metadata: EntityMetadata): Model {
   const junctions = [

@@ -3,10 +3,11 @@ import { RoutingEntityManager, routeManager } from './entity-manager.ts'
 import type { Untyped } from './internals.ts'
 import { RoutingQueryBuilder } from './query-builder.ts'
 import { readOnlyTransaction } from './read-only-transaction.ts'
-import { ROUTED, runnersOf } from './runner-factory.ts'
+import { runnersOf } from './runners/factory.ts'
+import { ROUTED } from './runners/plan.ts'
 import { asSchemaWork, synchronizeEach } from './schema.ts'
 
-/** The methods of a routed data source. `below` has the ones that they hide. */
+/** The methods of a routed data source, where every query starts. `below` has the ones that they hide. */
 export function dataSourceOverrides(below: DataSource): object {
   return {
     readOnlyTransaction,
@@ -32,7 +33,7 @@ export function dataSourceOverrides(below: DataSource): object {
     createQueryRunner(this: DataSource, mode: ReplicationMode = 'master'): QueryRunner {
       const runner = below.createQueryRunner.call(this, mode)
       const runners = runnersOf(this)
-      return runners.shared.connected ? runners.adopt(runner, mode) : runner
+      return runners.context.connected ? runners.adopt(runner, mode) : runner
     },
 
     createEntityManager(this: DataSource, queryRunner?: QueryRunner): EntityManager {
@@ -43,13 +44,13 @@ export function dataSourceOverrides(below: DataSource): object {
 
     defaultReplicationModeForReads(this: DataSource): ReplicationMode {
       const runners = runnersOf(this)
-      if (runners.shared.router.settings.defaultRoute === 'primary') return 'master'
-      runners.expectBuilder()
+      if (runners.context.router.settings.defaultRoute === 'primary') return 'master'
+      runners.expectNativeBuilder()
       return 'slave'
     },
 
     synchronize(this: DataSource, dropBeforeSync?: boolean): Promise<void> {
-      return synchronizeEach(this, runnersOf(this).shared.router, () => below.synchronize.call(this, dropBeforeSync))
+      return synchronizeEach(this, runnersOf(this).context.router, () => below.synchronize.call(this, dropBeforeSync))
     },
 
     ...Object.fromEntries(SCHEMA_WORK.map((name) => [name, schemaWork(below, name)])),

@@ -8,8 +8,9 @@ import {
   type QueryRunner,
   SelectQueryBuilder,
 } from 'typeorm'
-import type { RoutingRunner } from './query-runner.ts'
-import { runnersOf } from './runner-factory.ts'
+import { oncePerClass } from './patching.ts'
+import { runnersOf } from './runners/factory.ts'
+import type { PlannedRunner } from './runners/plan.ts'
 
 declare module 'typeorm' {
   // biome-ignore lint/suspicious/noExplicitAny: merged declarations must repeat TypeORM's own type parameters.
@@ -27,15 +28,15 @@ declare module 'typeorm' {
 type Builder = QueryBuilder<ObjectLiteral>
 type Method = (this: Builder, ...args: unknown[]) => unknown
 
-/** Kept on the builder under a symbol, since builders of the other kinds are TypeORM's own and carry it too. */
+/** `forcePrimary` is kept under a symbol, since TypeORM's own insert, update and delete builders have to carry it too. */
 const PREFER = Symbol('prefer')
-const ROUTES = Symbol('routes')
+const IS_ROUTING = Symbol('routes')
 type Preferring = { [PREFER]?: Role | undefined }
 
 type SelectClass = typeof SelectQueryBuilder
 
 /** A select builder that routes its statements, and carries `forcePrimary` into whatever is made from it. */
-function subclass(Base: SelectClass): SelectClass {
+const routingClass = oncePerClass((Base: SelectClass): SelectClass => {
   class RoutingQueryBuilder<Entity extends ObjectLiteral> extends Base<Entity> {
     [PREFER]: Role | undefined = undefined
 
@@ -64,12 +65,12 @@ function subclass(Base: SelectClass): SelectClass {
     }
 
     protected override obtainQueryRunner(): QueryRunner {
-      const given = this.queryRunner as (QueryRunner & Partial<RoutingRunner>) | undefined
-      // An older version would pass the check, and the save that follows would overwrite a newer edit.
+      const given = this.queryRunner as (QueryRunner & Partial<PlannedRunner>) | undefined
+      // With an optimistic lock, a replica's older version would pass the check, and a save would overwrite a newer edit.
       const prefer = this.expressionMap.lockMode === 'optimistic' ? 'primary' : this[PREFER]
-      if (!given) return runnersOf(this.connection).create('slave', { kind: 'routed', prefer, about: subjectOf(this) })
-      // A subscriber's manager has the runner of the query that triggered it, which may not have chosen a node yet.
-      // A read-only transaction can still move at its first read.
+      if (!given) return runnersOf(this.connection).create('slave', { kind: 'routed', prefer, about: targetOf(this) })
+      // A subscriber's query shares a runner that may not have chosen a server yet, and a read-only transaction can
+      // still move at its first read.
       const kind = given.plan?.kind
       if (prefer !== undefined && (kind === 'routed' || kind === 'read-only')) given.prefer = prefer
       return given
@@ -78,35 +79,27 @@ function subclass(Base: SelectClass): SelectClass {
   const conversions = OTHER_KINDS.map((name) => converting(name, () => Base.prototype))
   Object.defineProperties(RoutingQueryBuilder.prototype, {
     ...Object.fromEntries(conversions),
-    [ROUTES]: { value: true },
+    [IS_ROUTING]: { value: true },
   })
   return RoutingQueryBuilder
-}
-
-const classes = new WeakMap<SelectClass, SelectClass>()
-
-function routingClass(Base: SelectClass): SelectClass {
-  const known = classes.get(Base) ?? subclass(Base)
-  classes.set(Base, known)
-  return known
-}
+})
 
 function isRouting(builder: unknown): builder is SelectQueryBuilder<ObjectLiteral> {
-  return builder instanceof SelectQueryBuilder && ROUTES in builder
+  return builder instanceof SelectQueryBuilder && IS_ROUTING in builder
 }
 
 /** START TRANSACTION, or a hook's SET, does not say which database the builder's entity lives in. */
-function subjectOf({
+function targetOf({
   connection,
   expressionMap: { useTransaction, mainAlias, queryType },
 }: Builder): Statement | undefined {
-  const mayBeBound = queryType !== 'select' && runnersOf(connection).shared.router.settings.databases.length > 0
+  const mayBeBound = queryType !== 'select' && runnersOf(connection).context.router.settings.databases.length > 0
   if (!(useTransaction || mayBeBound) || !mainAlias?.hasMetadata) return undefined
   return statementOf('write', [mainAlias.metadata.tableName.toLowerCase()])
 }
 
 /** Makes a select builder one of ours, with whatever its class or the application has added. Anything else is left as it is. */
-export function routing<Made>(made: Made): Made {
+export function asRoutingBuilder<Made>(made: Made): Made {
   if (isRouting(made) || !(made instanceof SelectQueryBuilder)) return made
   return Object.setPrototypeOf(made, routingClass(made.constructor as SelectClass).prototype)
 }
@@ -115,13 +108,15 @@ function method(value: Method): PropertyDescriptor {
   return { value, writable: true, configurable: true }
 }
 
-/** TypeORM makes a builder of another kind from a registry that the whole process shares, so its result is adapted. */
+/** Wraps a method such as `update()`, which returns one of TypeORM's own builders, so that the result stays routed. */
 function converting(name: string, nativeOf: (builder: Builder) => object): [string, PropertyDescriptor] {
   const convert: Method = function (...args) {
-    const made = routing((Reflect.get(nativeOf(this), name) as Method).apply(this, args) as Builder & Preferring)
+    const made = asRoutingBuilder(
+      (Reflect.get(nativeOf(this), name) as Method).apply(this, args) as Builder & Preferring,
+    )
     if (made === this) return made
     made[PREFER] = (this as Preferring)[PREFER]
-    if (ROUTES in made) return made
+    if (IS_ROUTING in made) return made
     return Object.defineProperties(made, 'loadMany' in made ? ON_RELATION_BUILDERS : ON_OTHER_BUILDERS)
   }
   return [name, method(convert)]
@@ -132,7 +127,7 @@ const OTHER_KINDS = ['insert', 'update', 'delete', 'softDelete', 'restore', 'rel
 const ON_OTHER_BUILDERS: PropertyDescriptorMap = {
   ...Object.fromEntries([...OTHER_KINDS, 'select', 'clone'].map((name) => converting(name, Object.getPrototypeOf))),
   obtainQueryRunner: method(function () {
-    const about = this.queryRunner ? undefined : subjectOf(this)
+    const about = this.queryRunner ? undefined : targetOf(this)
     if (about === undefined) return Object.getPrototypeOf(this).obtainQueryRunner.call(this)
     return runnersOf(this.connection).create('master', { kind: 'write', about })
   }),

@@ -1,6 +1,6 @@
 import { checkFunction } from '@readsplit/core/checks'
 import type { DataSource, EntityManager } from 'typeorm'
-import { runnersOf } from './runner-factory.ts'
+import { runnersOf } from './runners/factory.ts'
 
 export type IsolationLevel = 'READ UNCOMMITTED' | 'READ COMMITTED' | 'REPEATABLE READ' | 'SERIALIZABLE'
 

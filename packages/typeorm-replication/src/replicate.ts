@@ -3,9 +3,10 @@ import { invalidOption, isRecord } from '@readsplit/core/checks'
 import { ReadsplitError } from 'readsplit'
 import { DataSource } from 'typeorm'
 import { routeManager } from './entity-manager.ts'
-import { currentMethods, defineMethods } from './methods.ts'
+import { startBesideDriver, stopRouter } from './lifecycle.ts'
 import { dialectOf, type ReadReplicasOptions, type ReplicatedDataSourceOptions, settingsOf } from './options.ts'
 import { dataSourceOverrides } from './overrides.ts'
+import { currentMethods, defineMethods } from './patching.ts'
 import type { ReadOnlyTransactions } from './read-only-transaction.ts'
 import { routingFor } from './route-data-source.ts'
 import { WRAPPABLE } from './wrapped-methods.ts'
@@ -23,9 +24,9 @@ export async function replicate<Source extends DataSource>(
   const dialect = dialectOf(dataSource.options)
   const routing = routingFor(dataSource, dialect, settingsOf({ ...dataSource.options, readReplicas: options }))
   if (dataSource.isInitialized) {
-    await routing.join()
-    // It has gone on working meanwhile, so another call may have routed it, or it may have been destroyed.
-    if (isRouted(dataSource) || !dataSource.isInitialized) await routing.leave()
+    await startBesideDriver(dataSource, routing.context)
+    // The application has gone on meanwhile, and may have routed the data source in another call, or destroyed it.
+    if (isRouted(dataSource) || !dataSource.isInitialized) await stopRouter(routing.context)
     checkDataSource(dataSource)
   }
 
@@ -33,10 +34,10 @@ export async function replicate<Source extends DataSource>(
   const wrapped = WRAPPABLE.filter((name) => below[name] !== DataSource.prototype[name])
   const wrappers = Object.fromEntries(wrapped.map((name) => [name, below[name]]))
   defineMethods(dataSource, dataSourceOverrides(below))
-  // In place, since the repositories that have been handed out hold it.
+  // The manager is changed in place, since repositories that have been handed out hold it.
   routeManager(dataSource.manager)
   routing.install()
-  // Ours would not call these, so they take the place that they would have had if they had been assigned later.
+  // Our overrides would not call the application's wrappers of these methods, so the wrappers go back on top.
   Object.assign(dataSource, wrappers)
   return dataSource as Source & ReadOnlyTransactions
 }

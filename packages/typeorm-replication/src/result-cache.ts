@@ -2,13 +2,13 @@ import { type Router, statementOf } from '@readsplit/core'
 import { isRecord } from '@readsplit/core/checks'
 import { currentScope, DEFAULT_DATABASE, inScope, withScope } from '@readsplit/core/scope'
 import type { DataSource, QueryRunner } from 'typeorm'
-import type { Pool } from './pools/pool.ts'
-import type { RoutingRunner } from './query-runner.ts'
-import { ON_PRIMARY, ROUTED, runnersOf } from './runner-factory.ts'
+import type { Pool } from './pools/adapter.ts'
+import { runnersOf } from './runners/factory.ts'
+import { ON_PRIMARY, type PlannedRunner, ROUTED } from './runners/plan.ts'
 
 type Cache = NonNullable<DataSource['queryResultCache']>
 type Entry = Parameters<Cache['getFromCache']>[0]
-type Runner = (QueryRunner & Partial<RoutingRunner>) | undefined
+type Runner = (QueryRunner & Partial<PlannedRunner>) | undefined
 
 /** TypeORM's cache key is the SQL, then this, then the parameters. */
 const KEY_SEPARATOR = ' -- PARAMETERS: '
@@ -20,16 +20,16 @@ function isInNamedDatabase(): boolean {
 }
 
 /** The same query has another answer in another database. */
-function inDatabase(key: string): string {
+function keyForDatabase(key: string): string {
   return isInNamedDatabase() ? `${currentScope().database}:${key}` : key
 }
 
-function keyed(entry: Entry): Entry {
+function entryForDatabase(entry: Entry): Entry {
   const { identifier, query } = entry
-  return { ...entry, identifier: identifier && inDatabase(identifier), query: query && inDatabase(query) }
+  return { ...entry, identifier: identifier && keyForDatabase(identifier), query: query && keyForDatabase(query) }
 }
 
-function keepsToReplica(runner: Runner): boolean {
+function holdsReplica(runner: Runner): boolean {
   const kind = runner?.plan?.kind
   return (kind === 'read' || kind === 'read-only') && runner?.getReplicationMode() === 'slave'
 }
@@ -54,11 +54,15 @@ export function routeResultCache(dataSource: DataSource, router: Router<Pool>): 
   const mayStore = (runner: Runner): boolean =>
     hasPrimary && !(isTable && (router.isReadOnly || runner?.plan?.kind === 'read-only'))
 
-  // The table is in the main database, whichever one the query and its runner belong to.
-  const atHome = async <T>(runner: Runner, work: (runner: Runner) => Promise<T>, plan = ON_PRIMARY): Promise<T> => {
-    const isHome = router.settings.databases.length === 0 || runner?.heldDatabase === DEFAULT_DATABASE
-    if (!isTable || (isHome && !(hasPrimary && keepsToReplica(runner)))) return work(runner)
-    await runner?.vacate?.()
+  // The cache's table is on the main primary. A query's runner may be somewhere else, and then a second one is used.
+  const onCacheTable = async <T>(
+    runner: Runner,
+    work: (runner: Runner) => Promise<T>,
+    plan = ON_PRIMARY,
+  ): Promise<T> => {
+    const isInMainDatabase = router.settings.databases.length === 0 || runner?.heldDatabase === DEFAULT_DATABASE
+    if (!isTable || (isInMainDatabase && !(hasPrimary && holdsReplica(runner)))) return work(runner)
+    await runner?.releaseReader?.()
     return withScope({ database: DEFAULT_DATABASE }, async () => {
       const own = runnersOf(dataSource).create('master', plan)
       try {
@@ -73,8 +77,8 @@ export function routeResultCache(dataSource: DataSource, router: Router<Pool>): 
   cache.getFromCache = async (entry, runner: Runner) => {
     const [sql] = entry.query?.split(KEY_SEPARATOR, 1) ?? []
     const statement = sql === undefined ? statementOf('read') : router.classify(sql)
-    const key = keyed(entry)
-    const lookUp = (): Promise<Entry | undefined> => atHome(runner, (own) => get(key, own), ROUTED)
+    const key = entryForDatabase(entry)
+    const lookUp = (): Promise<Entry | undefined> => onCacheTable(runner, (own) => get(key, own), ROUTED)
     // A replica's copy of the table may still have an entry that was removed, or lack one that would be added twice.
     const saved = await (isTable && hasPrimary ? withScope({ route: 'primary' }, lookUp) : lookUp())
     if (saved && !isExpired(saved) && !router.mustBeFresh({ statement, prefer: runner?.prefer })) return saved
@@ -89,15 +93,15 @@ export function routeResultCache(dataSource: DataSource, router: Router<Pool>): 
   cache.storeInCache = async (entry, saved, runner: Runner) => {
     const isFresh = runner?.plan === undefined || runner.fillsCache || runner.getReplicationMode() === 'master'
     if (!isFresh || !mayStore(runner)) return
-    const key = keyed(entry)
+    const key = entryForDatabase(entry)
     // TypeORM writes with a second runner, which could wait for ever for the connection that this one has.
-    if (isTable) await runner?.vacate?.()
-    await inScope({ pinning: false }, () => atHome(runner, (own) => store(key, saved, own)))
+    if (isTable) await runner?.releaseReader?.()
+    await inScope({ pinning: false }, () => onCacheTable(runner, (own) => store(key, saved, own)))
   }
   cache.remove = (identifiers, runner) => {
-    const keys = identifiers.map(inDatabase)
-    return atHome(runner, (own) => remove(keys, own))
+    const keys = identifiers.map(keyForDatabase)
+    return onCacheTable(runner, (own) => remove(keys, own))
   }
-  cache.clear = (runner) => atHome(runner, clear)
+  cache.clear = (runner) => onCacheTable(runner, clear)
   cache.synchronize = async (runner) => (isTable && isInNamedDatabase() ? undefined : synchronize(runner))
 }

@@ -1,37 +1,33 @@
-import { configuredServers, createRouter, ROUTER_HANDLE, type Settings } from '@readsplit/core'
+import { configuredServers, createRouter, ROUTER_HANDLE, type Router, type Settings } from '@readsplit/core'
 import { isRecord } from '@readsplit/core/checks'
 import { currentScope, DEFAULT_DATABASE } from '@readsplit/core/scope'
 import type { Dialect } from 'readsplit'
-import type { DataSource } from 'typeorm'
+import type { DataSource, Driver } from 'typeorm'
+import type { Context } from './context.ts'
 import { serverOptions, successorOptions } from './credentials.ts'
-import { type DriverOptions, driverOf, overrideDatabaseName, takeOver } from './internals.ts'
-import { join, leave, lifecycleOf } from './lifecycle.ts'
+import type { DriverOptions } from './internals.ts'
+import { followDriver } from './lifecycle.ts'
 import { SLAVES } from './options.ts'
-import type { Pool } from './pools/pool.ts'
+import type { Pool } from './pools/adapter.ts'
 import { Pools } from './pools/pools.ts'
 import { primaryOptions, slaveOptions } from './replication-block.ts'
 import { routeResultCache } from './result-cache.ts'
-import { RunnerFactory } from './runner-factory.ts'
-import type { Shared } from './shared.ts'
+import { RunnerFactory } from './runners/factory.ts'
 import { keepRoutingWhenWrapped } from './wrapped-methods.ts'
 
 export interface Routing {
-  /** Starts the router beside a data source that is already initialized. Leaves nothing open if it fails. */
-  join(): Promise<void>
-  /** Undoes `join`. */
-  leave(): Promise<void>
+  readonly context: Context
   /** Puts the router between the data source and its driver. Nothing before this changes either. */
   install(): void
 }
 
 /** Makes a data source's router. Whatever can go wrong does so before `install`. */
 export function routingFor(dataSource: DataSource, dialect: Dialect, settings: Settings): Routing {
+  const { driver } = dataSource
   const pools = new Pools(dataSource, dialect)
-  const driver = driverOf(dataSource)
-  // Read each time, because setOptions() may change them before initialize().
-  const mainOptions = (): DriverOptions => primaryOptions(driver.options, dialect)
   const servers = configuredServers<Pool, DriverOptions>({
-    main: mainOptions,
+    // These are read each time, because setOptions() may change them before initialize().
+    main: () => primaryOptions(driver.options, dialect),
     derive: (given, primary) =>
       given.label.startsWith(SLAVES)
         ? slaveOptions(given, dataSource.options, dialect)
@@ -41,24 +37,36 @@ export function routingFor(dataSource: DataSource, dialect: Dialect, settings: S
   })
   const driverError = (error: unknown): unknown => (isRecord(error) ? (error.driverError ?? error) : error)
   const router = createRouter({ ...servers, dialect, driverError }, settings)
-  const shared: Shared = { router, pools, connected: false }
-  const databaseName = (): string | undefined => {
-    const { database, modelBindings } = currentScope()
-    // The driver has asked the main primary for its name, which a pooler's alias is not.
-    const isMain = (database ?? DEFAULT_DATABASE) === DEFAULT_DATABASE
-    return modelBindings || isMain ? undefined : router.primaryOf(database).databaseName
-  }
+  const context: Context = { router, adapter: pools.adapter, connected: false }
 
-  return {
-    join: () => join(dataSource, shared),
-    leave: () => leave(shared),
-    install() {
-      pools.adoptCurrent()
-      if (settings.databases.length > 0) overrideDatabaseName(driver, databaseName)
-      takeOver(driver, lifecycleOf(dataSource, shared, new RunnerFactory(dataSource, shared), mainOptions))
-      if (shared.connected) routeResultCache(dataSource, router)
-      Object.defineProperty(dataSource, ROUTER_HANDLE, { value: () => router.handle })
-      keepRoutingWhenWrapped(dataSource)
-    },
+  const install = (): void => {
+    pools.adoptDriversPool()
+    // With this set, runners would take connections from the pools of TypeORM's own `replication` block.
+    driver.isReplicated = false
+    if (settings.databases.length > 0) nameDatabaseByScope(driver, router)
+    if (settings.readOnly !== undefined) neverReloadInserts(driver)
+    new RunnerFactory(dataSource, context).install()
+    followDriver(dataSource, context, pools)
+    if (context.connected) routeResultCache(dataSource, router)
+    Object.defineProperty(dataSource, ROUTER_HANDLE, { value: () => router.handle })
+    keepRoutingWhenWrapped(dataSource)
   }
+  return { context, install }
+}
+
+/** Schema work looks tables up, and on MySQL drops them, by the driver's name for its database. */
+function nameDatabaseByScope(driver: Driver, router: Router<Pool>): void {
+  // The driver asks the main primary for this name, so it is right even where the URL has a pooler's alias.
+  let main = driver.database
+  const get = (): string | undefined => {
+    const { database = DEFAULT_DATABASE, modelBindings } = currentScope()
+    return modelBindings || database === DEFAULT_DATABASE ? main : (router.primaryOf(database).databaseName ?? main)
+  }
+  Object.defineProperty(driver, 'database', { enumerable: true, get, set: (name) => (main = name) })
+}
+
+/** Without RETURNING, TypeORM reloads an inserted row by its id, and throws when a skipped insert gave it none. */
+function neverReloadInserts(driver: Driver): void {
+  const supported = driver.isReturningSqlSupported.bind(driver)
+  driver.isReturningSqlSupported = (kind) => kind === 'insert' || supported(kind)
 }

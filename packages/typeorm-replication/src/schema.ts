@@ -1,7 +1,7 @@
 import type { Router } from '@readsplit/core'
 import { currentScope, DEFAULT_DATABASE, withScope } from '@readsplit/core/scope'
 import type { DataSource } from 'typeorm'
-import type { Pool } from './pools/pool.ts'
+import type { Pool } from './pools/adapter.ts'
 
 /** Schema work runs wholly on one primary: the scope's, whatever tables it names and whichever manager it uses. */
 export function asSchemaWork<T>(

@@ -1,6 +1,7 @@
 import type { DataSource } from 'typeorm'
-import { routing } from './query-builder.ts'
-import { ROUTED, runnersOf } from './runner-factory.ts'
+import { asRoutingBuilder } from './query-builder.ts'
+import { runnersOf } from './runners/factory.ts'
+import { ROUTED } from './runners/plan.ts'
 
 type Method = (...args: unknown[]) => unknown
 
@@ -12,8 +13,8 @@ export const WRAPPABLE = ['query', 'createQueryBuilder'] as const
  * DataSource.prototype's rather than ours. Raw reads would stay on the primary, and `forcePrimary` would be ignored.
  */
 export function keepRoutingWhenWrapped(dataSource: DataSource): void {
-  aroundAssigned(dataSource, 'query', (call) => runnersOf(dataSource).planning(ROUTED, call))
-  aroundAssigned(dataSource, 'createQueryBuilder', (call) => routing(call()))
+  aroundAssigned(dataSource, 'query', (call) => runnersOf(dataSource).withPlan(ROUTED, call))
+  aroundAssigned(dataSource, 'createQueryBuilder', (call) => asRoutingBuilder(call()))
 }
 
 function aroundAssigned(
@@ -26,7 +27,7 @@ function aroundAssigned(
     configurable: true,
     get: () => assigned ?? Object.getPrototypeOf(dataSource)[name],
     set(method: Method) {
-      // A proxy, so that a test's mock function is still one.
+      // A test may assign a mock function and inspect it later, which a proxy still allows.
       assigned = new Proxy(method, { apply: (target, self, args) => around(() => Reflect.apply(target, self, args)) })
     },
   })

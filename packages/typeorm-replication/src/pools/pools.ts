@@ -1,79 +1,118 @@
 import type { Endpoint } from '@readsplit/core'
-import { type EventfulPool, failedToConnect, type PoolPlan, type ServerPool } from '@readsplit/core/connections'
-import type { Dialect } from 'readsplit'
-import type { DataSource } from 'typeorm'
 import {
-  type Driver,
+  type EventfulPool,
+  failedToConnect,
+  type PoolPlan,
+  type ServerPool,
+  withoutOwnWrapper,
+} from '@readsplit/core/connections'
+import { type Dialect, ReadsplitError } from 'readsplit'
+import type { DataSource, Driver } from 'typeorm'
+import {
   type DriverOptions,
-  driverOf,
-  obtainFromPrimary,
+  isOriginal,
+  type Lease,
   obtainThrough,
   poolOfDriver,
-  whyDriverUnsupported,
+  whyTypeOrmUnsupported,
 } from '../internals.ts'
-import { mysqlKind } from './mysql.ts'
-import type { DriverKind, Pool } from './pool.ts'
-import { postgresKind } from './postgres.ts'
+import type { DriverAdapter, Pool } from './adapter.ts'
+import { mysqlAdapter } from './mysql.ts'
+import { postgresAdapter } from './postgres.ts'
+import { isRefusedWrite, onStatementError } from './statement-errors.ts'
 
-const ESCAPES = 'the wrapper of obtainMasterConnection() waits before it connects, or uses a pool of its own'
+const USES_OTHER_POOL = 'the wrapper of obtainMasterConnection() waits before it connects, or uses a pool of its own'
+const WRITES = 'the wrapper of obtainMasterConnection() writes, which a replica refuses'
 const FIX = "Prepare connections with prepareConnection, or by wrapping each query runner's connect()"
 
 const failed = (error: unknown): Promise<never> => Promise.reject(failedToConnect(error))
 
-/** The pools of one data source: the one that its driver keeps, and one for each other server. */
+/** The pools of one data source: the main primary's, which its driver keeps, and one for each other server. */
 export class Pools {
-  readonly kind: DriverKind<unknown>
+  readonly adapter: DriverAdapter
   readonly #driver: Driver
   readonly #unsupported: string | undefined
-  #main!: { readonly server: ServerPool; create(): EventfulPool }
+  /** The router opens the main primary as soon as it is made. */
+  #main!: { readonly server: ServerPool; config(): object }
 
   constructor(dataSource: DataSource, dialect: Dialect) {
-    this.#driver = driverOf(dataSource)
-    this.#unsupported = whyDriverUnsupported(this.#driver, dialect)
-    this.kind = dialect === 'postgres' ? postgresKind(dataSource) : mysqlKind(dataSource)
+    this.#driver = dataSource.driver
+    this.#unsupported = whyTypeOrmUnsupported(dataSource, dialect)
+    this.adapter = dialect === 'postgres' ? postgresAdapter(dataSource) : mysqlAdapter(dataSource)
   }
 
   readonly adoptMain = (pool: EventfulPool): EventfulPool => this.#main.server.adopt(pool)
-  readonly untriedMain = (): EventfulPool => this.#main.create()
+  /** Makes the main primary's pool without trying to connect. */
+  readonly createMain = (): EventfulPool => this.adoptMain(this.adapter.createPool(this.#main.config()))
 
-  /** The driver may have made its pool before it was routed, and the application may replace it. */
-  adoptCurrent(): void {
+  /** The driver may have made its pool before it was routed, and the application may replace that pool. */
+  adoptDriversPool(): void {
     const pool = poolOfDriver(this.#driver)
     if (pool !== undefined) this.adoptMain(pool)
   }
 
   open(options: () => DriverOptions, plan: PoolPlan, isMain: boolean): Endpoint<Pool> {
-    const [driver, { kind }] = [this.#driver, this]
-    // setOptions() does not change the other servers.
-    const fixed = isMain ? undefined : kind.configOf(options())
-    const config = (): never => (fixed ?? kind.configOf(options())) as never
-    const original = isMain ? undefined : () => poolOfDriver(driver)
-    const server = kind.serverPool(plan, { config, create: kind.create as never, original })
-    let escapes = false
-    const checked = (lease: unknown): unknown => {
-      if (server.owns(kind.connectionOf(lease))) return lease
-      // That connection is to the main primary.
-      kind.giveBack(lease)
-      escapes = true
-      return failed(new Error(`No connection could be prepared, because ${ESCAPES}. ${FIX}.`))
+    return isMain ? this.#openMain(options, plan) : this.#openOther(options(), plan)
+  }
+
+  #openMain(options: () => DriverOptions, plan: PoolPlan): Endpoint<Pool> {
+    const config = (): never => this.adapter.configOf(options()) as never
+    const server = this.adapter.serverPool(plan, { config, create: this.adapter.createPool as never })
+    this.#main = { server, config }
+    const obtain = (): Promise<Lease> => {
+      this.adoptDriversPool()
+      return this.#driver.obtainMasterConnection().catch(failed)
     }
-    const obtain = (): Promise<unknown> => {
-      if (!isMain) return obtainThrough(driver, server.native).then(checked, failed)
-      this.adoptCurrent()
-      return obtainFromPrimary(driver).catch(failed)
+    // TypeORM ends this pool.
+    return { ...this.#endpoint(server, obtain), abort() {}, close: async () => {} }
+  }
+
+  /** Opens a replica, or the primary of a named database. */
+  #openOther(options: DriverOptions, plan: PoolPlan): Endpoint<Pool> {
+    const [driver, { adapter }] = [this.#driver, this]
+    const config = adapter.configOf(options) as never
+    const source = { config: () => config, create: adapter.createPool as never, original: () => poolOfDriver(driver) }
+    const server = adapter.serverPool(plan, source)
+    let wrapperProblem: string | undefined
+    const watchWrapper = (connection: unknown): void =>
+      onStatementError(connection as object, (error) => {
+        if (isRefusedWrite(error) && plan.role === 'replica') wrapperProblem = WRITES
+      })
+    const checked = (lease: Lease): Lease => {
+      const connection = adapter.connectionOf(lease)
+      const isOurs = server.owns(connection)
+      if (!isOurs) wrapperProblem = USES_OTHER_POOL
+      else if (plan.role === 'replica') onStatementError(connection, () => {})
+      if (isOurs && wrapperProblem !== WRITES) return lease
+      adapter.giveBack(lease)
+      return failed(new Error(`No connection could be prepared, because ${wrapperProblem}. ${FIX}.`))
     }
-    const endpoint: Endpoint<Pool> = {
-      ...server.endpoint({ ...kind, obtain, databaseName: server.parts()?.database }),
-      query: (sql) => obtain().then((lease) => kind.rows(lease, sql).finally(() => kind.giveBack(lease))),
-    }
-    if (isMain) {
-      this.#main = { server, create: () => kind.create(config()) }
-      return { ...endpoint, abort() {}, close: async () => {} }
+    const obtain = (): Promise<Lease> => {
+      if (this.#unsupported !== undefined)
+        return Promise.reject(
+          new ReadsplitError(
+            'READSPLIT_UNSUPPORTED_ORM',
+            `Only the main primary can be used, because ${this.#unsupported}.`,
+          ),
+        )
+      const pool = server.native
+      if (isOriginal(driver, withoutOwnWrapper(driver.obtainMasterConnection)))
+        return obtainThrough(driver, pool).catch(failed)
+      if (plan.role === 'replica' && !pool.listeners('acquire').includes(watchWrapper)) pool.on('acquire', watchWrapper)
+      return obtainThrough(driver, pool).then(checked, failed)
     }
     const unprepared = (): string | undefined => {
-      const problem = escapes ? ESCAPES : server.problem
+      const problem = wrapperProblem ?? server.problem
       return this.#unsupported ?? (problem && `${problem}. ${FIX}`)
     }
-    return { ...endpoint, unprepared }
+    return { ...this.#endpoint(server, obtain), unprepared }
+  }
+
+  #endpoint(server: ServerPool, obtain: () => Promise<Lease>): Endpoint<Pool> {
+    const { rows, giveBack } = this.adapter
+    return {
+      ...server.endpoint({ obtain, databaseName: server.parts()?.database }),
+      query: (sql) => obtain().then((lease) => rows(lease, sql).finally(() => giveBack(lease))),
+    }
   }
 }

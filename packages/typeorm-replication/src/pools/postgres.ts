@@ -1,42 +1,38 @@
-import { PG, type PgClient, type PgConfig, PgServerPool } from '@readsplit/postgres-driver'
+import { PG, type PgClient, type PgPool, PgServerPool } from '@readsplit/postgres-driver'
 import type { DataSource } from 'typeorm'
-import { driverOf, postgresConfig, postgresLibrary } from '../internals.ts'
-import type { Done, DriverKind } from './pool.ts'
+import { type DriverOptions, libraryOf, postgresConfig } from '../internals.ts'
+import type { DriverAdapter } from './adapter.ts'
 
-type Connection = PgClient & {
-  query(statement: unknown, parameters: unknown, done: Done): void
-  off(event: 'error', listener: (error: Error) => void): unknown
+interface TakesCallback {
+  query(statement: unknown, parameters: unknown, done: (error: unknown, result?: unknown) => void): void
 }
 
-type Lease = readonly [Connection, (error?: unknown) => void]
+type PgLease = readonly [connection: PgClient & TakesCallback & NodeJS.EventEmitter, release: (end?: true) => void]
 
-/** Leases whose connection the server has said it is closing. The socket may not show it yet. */
-const doomed = new WeakSet<Lease>()
+/** The server has said that it is closing these connections. Their sockets may not show it yet. */
+const closing = new WeakSet<PgLease>()
 
-export function postgresKind(dataSource: DataSource): DriverKind<Lease> {
-  const driver = driverOf(dataSource)
-  const { Pool } = postgresLibrary(driver)
+export function postgresAdapter(dataSource: DataSource): DriverAdapter<PgLease> {
+  const { driver } = dataSource
+  const { Pool } = libraryOf<{ Pool: new (config: object) => PgPool }>(driver)
   const log = (error: Error): void => dataSource.logger.log('warn', `Postgres pool raised an error. ${error}`)
   return {
     configOf: (options) => postgresConfig(driver, options),
-    create: (config) => new Pool(config as PgConfig).on('error', driver.options.poolErrorHandler ?? log),
+    createPool: (config) => new Pool(config).on('error', (driver.options as DriverOptions).poolErrorHandler ?? log),
     serverPool: (plan, source) => new PgServerPool(plan, source),
-    connectionOf: ([connection]) => connection,
+    connectionOf: (lease) => lease[0],
     rows: ([connection], sql) => PG.query(connection, sql),
     send(lease, statement, parameters, done) {
       lease[0].query(statement, parameters, (error, result) => {
-        if ((error as { severity?: string } | undefined)?.severity === 'FATAL') doomed.add(lease)
+        if ((error as { severity?: string } | undefined)?.severity === 'FATAL') closing.add(lease)
         done(error, result)
       })
     },
-    giveBack: (lease) => lease[1](doomed.has(lease) || undefined),
-    watch([connection], onLost) {
-      connection.on('error', onLost)
-      return () => connection.off('error', onLost)
-    },
+    giveBack: (lease) => lease[1](closing.has(lease) || undefined),
+    // TypeORM's runner answers an error by releasing itself, and has the pool end the connection.
+    destroy: ([connection]) => connection.emit('error', new Error('The connection could not be cleaned for reuse.')),
     // pg-query-stream closes its cursor, which leaves the connection fit for use.
     stopsWithStream: true,
-    abandon: () => {},
     standIn: (send) => ({ query: send }),
     // TypeORM hands back the row count with the rows of these two, and the rows alone otherwise.
     rawResult: (sql, rows, affected) => (/^\s*(update|delete)\b/i.test(sql) ? [rows, affected] : rows),

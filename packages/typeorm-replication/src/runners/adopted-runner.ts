@@ -1,22 +1,17 @@
-import type { NativeRunner, NativeRunnerClass } from './internals.ts'
-import { HOOKABLE } from './runner-hooks.ts'
+import type { NativeRunner, NativeRunnerClass } from '../internals.ts'
+import { oncePerClass } from '../patching.ts'
+import { HOOKABLE } from './hooks.ts'
 
 type Method = (this: NativeRunner, ...args: unknown[]) => unknown
 
+/** The wrappers that the application had put on each runner, which now run below the routing. */
 const wrappers = new WeakMap<object, Map<string, Method>>()
-const bases = new WeakMap<NativeRunnerClass, NativeRunnerClass>()
 
 /**
  * A base class for routing a runner that the application made, and may have wrapped. Its constructor takes that runner
  * in place of a driver and returns it, so that a subclass's fields land on the object which the wrappers know.
  */
-export function adopting(Made: NativeRunnerClass): NativeRunnerClass {
-  const known = bases.get(Made) ?? baseFor(Made)
-  bases.set(Made, known)
-  return known
-}
-
-function baseFor(Made: NativeRunnerClass): NativeRunnerClass {
+export const adoptingBase = oncePerClass((Made: NativeRunnerClass): NativeRunnerClass => {
   function Adopting(made: Record<string, Method>): object {
     const own = HOOKABLE.filter((name) => Object.hasOwn(made, name))
     wrappers.set(made, new Map(own.map((name) => [name, made[name] as Method])))
@@ -30,4 +25,4 @@ function baseFor(Made: NativeRunnerClass): NativeRunnerClass {
     }
   }
   return Adopting as unknown as NativeRunnerClass
-}
+})

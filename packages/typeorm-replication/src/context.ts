@@ -1,11 +1,10 @@
 import type { Router } from '@readsplit/core'
-import type { Pool } from './pools/pool.ts'
-import type { Pools } from './pools/pools.ts'
+import type { DriverAdapter, Pool } from './pools/adapter.ts'
 
-/** What a data source shares with its runners, builders and managers. */
-export interface Shared {
+/** What a routed data source shares with its runners, builders and managers. */
+export interface Context {
   readonly router: Router<Pool>
-  readonly pools: Pools
+  readonly adapter: DriverAdapter
   /** False before `initialize()` and after `destroy()`, when queries fail as they do on a plain DataSource. */
   connected: boolean
 }
