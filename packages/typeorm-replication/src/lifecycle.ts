@@ -110,8 +110,9 @@ export function followDriver(dataSource: DataSource, context: Context, pools: Po
   // Routing goes on while reads drain. After that the primary's pool is open for a moment longer, and has to refuse
   // new statements, since it would also take those that belong to another database.
   driver.disconnect = () =>
-    router.close(() => {
+    router.close(async () => {
       context.connected = false
+      await Promise.allSettled([...context.readOnlyRunners].map((runner) => runner.release()))
       return withFields(driver, obtaining(refuse), () => native.disconnect.call(driver))
     })
 }

@@ -21,10 +21,13 @@ export async function readOnlyTransaction<T>(
   const level =
     typeof first === 'string' ? first : (second as { isolationLevel?: IsolationLevel } | undefined)?.isolationLevel
   checkFunction("readOnlyTransaction's work", work)
-  const runner = runnersOf(this).create('slave', { kind: 'read-only' })
+  const runners = runnersOf(this)
+  const runner = runners.create('slave', { kind: 'read-only' })
+  runners.context.readOnlyRunners.add(runner)
   try {
     return await (level === undefined ? runner.manager.transaction(work) : runner.manager.transaction(level, work))
   } finally {
+    runners.context.readOnlyRunners.delete(runner)
     await runner.release()
   }
 }

@@ -37,7 +37,7 @@ export function routingFor(dataSource: DataSource, dialect: Dialect, settings: S
   })
   const driverError = (error: unknown): unknown => (isRecord(error) ? (error.driverError ?? error) : error)
   const router = createRouter({ ...servers, dialect, driverError }, settings)
-  const context: Context = { router, adapter: pools.adapter, connected: false }
+  const context: Context = { router, adapter: pools.adapter, readOnlyRunners: new Set(), connected: false }
 
   const install = (): void => {
     pools.adoptDriversPool()

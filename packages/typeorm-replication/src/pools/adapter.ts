@@ -18,6 +18,8 @@ export interface DriverAdapter<Own = Lease> {
   /** Runs a statement as TypeORM words it for the driver. It takes a callback, since promises are slow inside a scope. */
   send(lease: Own, statement: unknown, parameters: unknown, done: (error: unknown, result?: unknown) => void): void
   giveBack(lease: Own): void
+  /** Whether the connection has been closed, by the application or by its server. */
+  hasEnded(lease: Own): boolean
   /** Ends a connection that a native runner has, and that is not fit for another borrower. */
   destroy(lease: Own): void
   /** Whether a stream's statement is over once the stream has closed, however early. */

@@ -1,3 +1,4 @@
+import type { Writable } from 'node:stream'
 import { ownListener } from '@readsplit/core/connections'
 import { MYSQL2, type Mysql2Connection, type Mysql2Library, Mysql2ServerPool } from '@readsplit/mysql-driver'
 import type { DataSource } from 'typeorm'
@@ -17,6 +18,7 @@ export function mysqlAdapter(dataSource: DataSource): DriverAdapter<Mysql2Connec
     rows: MYSQL2.query,
     send: (connection, statement, parameters, done) => void connection.query(statement, parameters, done),
     giveBack: (connection) => connection.release(),
+    hasEnded: ({ stream }) => (stream as Partial<Writable> | undefined)?.writable === false,
     destroy(connection) {
       connection.destroy()
       // mysql2 only closes its own half, and would go on reading the rest of a result.

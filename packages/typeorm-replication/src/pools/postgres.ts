@@ -1,3 +1,4 @@
+import type { Writable } from 'node:stream'
 import { PG, type PgClient, type PgPool, PgServerPool } from '@readsplit/postgres-driver'
 import type { DataSource } from 'typeorm'
 import { type DriverOptions, libraryOf, postgresConfig } from '../internals.ts'
@@ -29,6 +30,7 @@ export function postgresAdapter(dataSource: DataSource): DriverAdapter<PgLease> 
       })
     },
     giveBack: (lease) => lease[1](closing.has(lease) || undefined),
+    hasEnded: ([{ connection }]) => (connection?.stream as Partial<Writable> | undefined)?.writable === false,
     // TypeORM's runner answers an error by releasing itself, and has the pool end the connection.
     destroy: ([connection]) => connection.emit('error', new Error('The connection could not be cleaned for reuse.')),
     // pg-query-stream closes its cursor, which leaves the connection fit for use.

@@ -2,9 +2,9 @@ import type { Purpose, Session } from '@readsplit/core'
 import { type QueryRunner, QueryRunnerAlreadyReleasedError } from 'typeorm'
 import type { Context } from '../context.ts'
 import type { Lease } from '../internals.ts'
-import type { DriverAdapter, Pool } from '../pools/adapter.ts'
+import type { Pool } from '../pools/adapter.ts'
 
-type Releasable = Pick<QueryRunner, 'isReleased'>
+type Releasable = Pick<QueryRunner, 'isReleased' | 'isTransactionActive'>
 type Wanted = Omit<Parameters<Session<Pool, Lease>['open']>[0], 'acquire'>
 
 /**
@@ -17,17 +17,17 @@ export class HeldConnection {
   readonly opened: Promise<Lease>
   lastStatement: Promise<unknown> | undefined
   isReleasing = false
-  readonly #adapter: DriverAdapter
+  readonly #context: Context
   readonly #runner: Releasable
   #lending: Promise<Lease> | undefined
   /** Set once the native runner has the connection. */
   #unwatch: (() => void) | undefined
   #finishing: Promise<void> | undefined
 
-  constructor({ router, adapter }: Context, runner: Releasable, purpose: Purpose, wanted: Wanted) {
-    this.#adapter = adapter
+  constructor(context: Context, runner: Releasable, purpose: Purpose, wanted: Wanted) {
+    this.#context = context
     this.#runner = runner
-    this.session = router.session(purpose)
+    this.session = context.router.session(purpose)
     this.opened = this.session.open({
       ...wanted,
       acquire: (pool, role) => (role === 'replica' ? this.#obtainTried(pool) : pool.obtain()),
@@ -68,7 +68,9 @@ export class HeldConnection {
 
   async #finish(releaseRunner: () => Promise<void>): Promise<void> {
     const { connection } = this.session
-    this.session.close()
+    const isCutShort = this.#runner.isTransactionActive && connection && this.#context.adapter.hasEnded(connection)
+    if (isCutShort) await this.#closeAsRolledBack()
+    else this.session.close()
     try {
       // A patched `release` may ask for the connection only now, to clean it.
       await releaseRunner()
@@ -79,10 +81,17 @@ export class HeldConnection {
     }
   }
 
+  /** A transaction ends with its connection. The router would otherwise take it to be open in the pool, and keep reads there. */
+  async #closeAsRolledBack(): Promise<void> {
+    const rollback = { statement: this.#context.router.classify('ROLLBACK'), isInternal: true, run: async () => {} }
+    if (this.#runner.isTransactionActive) await this.session.run(rollback).catch(() => {})
+    this.session.close()
+  }
+
   /** The PostgreSQL runner releases itself when its connection breaks, and callers who see that do not release it. */
   #watch(lease: Lease): void {
-    const connection = this.#adapter.connectionOf(lease)
-    const onLost = (): void => queueMicrotask(() => this.#runner.isReleased && this.session.close())
+    const connection = this.#context.adapter.connectionOf(lease)
+    const onLost = (): void => queueMicrotask(() => this.#runner.isReleased && this.#closeAsRolledBack())
     connection.on('error', onLost)
     this.#unwatch = () => connection.off('error', onLost)
   }
@@ -94,7 +103,7 @@ export class HeldConnection {
       await this.#send(lease, 'SELECT 1')
       return lease
     } catch (error) {
-      this.#adapter.giveBack(lease)
+      this.#context.adapter.giveBack(lease)
       throw error
     }
   }
@@ -102,10 +111,12 @@ export class HeldConnection {
   /** A read-only transaction that moves on has already begun on the connection that it leaves. */
   async #giveBack(lease: Lease): Promise<void> {
     if (this.session.purpose === 'read-only') await this.#send(lease, 'ROLLBACK').catch(() => {})
-    this.#adapter.giveBack(lease)
+    this.#context.adapter.giveBack(lease)
   }
 
   #send(lease: Lease, sql: string): Promise<void> {
-    return new Promise((ok, fail) => this.#adapter.send(lease, sql, undefined, (error) => (error ? fail(error) : ok())))
+    return new Promise((ok, fail) =>
+      this.#context.adapter.send(lease, sql, undefined, (error) => (error ? fail(error) : ok())),
+    )
   }
 }
