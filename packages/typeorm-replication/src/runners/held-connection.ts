@@ -44,7 +44,9 @@ export class HeldConnection {
   /** Hands the connection to the native runner for good. */
   lend(): Promise<Lease> {
     if (this.#lending !== undefined) return Promise.reject(new QueryRunnerAlreadyReleasedError())
-    this.#lending = this.opened.then(() => this.session.fix())
+    const { session } = this
+    // Statements queue behind `fix`, where one that a hook sends from inside another would wait for ever.
+    this.#lending = this.opened.then(() => (session.canMove ? session.fix() : (session.connection ?? session.fix())))
     // The native runner awaits the same promise, so nothing can run between this and its taking the connection.
     this.#lending.then((lease) => this.#watch(lease)).catch(() => {})
     return this.#lending
