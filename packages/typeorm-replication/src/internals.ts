@@ -35,7 +35,8 @@ export function whyTypeOrmUnsupported(dataSource: DataSource, dialect: Dialect):
   return (
     whyUnsupported('TypeORM', dataSource.driver, DRIVER_NAMES[dialect]) ??
     whyUnsupported('TypeORM', runner, ['driver']) ??
-    whyUnsupported('TypeORM', new SelectQueryBuilder(dataSource, runner), ['queryRunner', 'obtainQueryRunner'])
+    whyUnsupported('TypeORM', new SelectQueryBuilder(dataSource, runner), ['queryRunner', 'obtainQueryRunner']) ??
+    whyUnsupported('TypeORM', new SelectQueryBuilder(dataSource, runner).subQuery(), ['parentQueryBuilder'])
   )
 }
 

@@ -51,8 +51,11 @@ export class TenantComparison {
   }
 
   /** A hook runs again on a new connection, so one that cannot be repeated on a replica never stops counting. */
-  #mayStayOnPrimary({ hook }: Program, warnings: string[]) {
+  #mayStayOnPrimary({ hook, ending }: Program, warnings: string[]) {
     if (!hook) return false
+    // A reset undoes the hook's work on the primary's connection alone. An ORM's replica would then read other rows.
+    const isUndone = ending === 'reset' && !hook.name.startsWith('startup')
+    if (isUndone && warnings.includes('READSPLIT_CONNECTION_SETUP')) return true
     const isLiteral = hook.name.startsWith('startup') || hook.way in STATEMENTS[this.servers.cluster.dialect].literal
     return !isLiteral || (this.subject.mayKeepOnPrimary(hook.name) && warnings.includes('READSPLIT_CONNECTION_SETUP'))
   }

@@ -1,5 +1,6 @@
 import { processWide } from '../process-wide.ts'
 import { now } from '../time.ts'
+import { watchStatements } from './statement-errors.ts'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
 
@@ -53,8 +54,6 @@ const REFUSAL_LASTS_MS = 30_000
 export class InheritedSetUp {
   readonly #hooks: PoolHooks
   readonly #theirs: () => EventfulPool | undefined
-  readonly #watched = new WeakSet<object>()
-  readonly #preparing = new Set<object>()
   #plain: readonly { readonly name: string; readonly method: unknown }[] = []
   #refusedUntil = 0
 
@@ -97,37 +96,15 @@ export class InheritedSetUp {
 
   // A listener that was written for a primary may LISTEN or write, and seldom expects that to fail.
   #guarded(connection: object, prepare: () => unknown): void {
-    if (!this.#watched.has(connection)) this.#watch(connection)
-    this.#preparing.add(connection)
+    const onError = (error: unknown): void => this.fail(connection, error)
+    const outer = watchStatements(connection, { onError, hides: true })
     try {
       const result = prepare()
-      if (result instanceof Promise) result.catch((error) => this.fail(connection, error))
+      if (result instanceof Promise) result.catch(onError)
     } catch (error) {
       this.fail(connection, error, true)
     } finally {
-      this.#preparing.delete(connection)
-    }
-  }
-
-  /** The wrappers stay, since a listener may wrap them in turn, but act only while a listener runs. */
-  #watch(connection: object): void {
-    this.#watched.add(connection)
-    const fail = (error: unknown): void => this.fail(connection, error)
-    for (const name of ['query', 'execute']) {
-      const send = Reflect.get(connection, name) as Method | undefined
-      if (typeof send !== 'function') continue
-      Reflect.set(connection, name, (...args: unknown[]): unknown => {
-        if (!this.#preparing.has(connection)) return send.apply(connection, args)
-        const last = args.at(-1)
-        if (typeof last === 'function') {
-          const done: Method = (error, ...rest) => (error ? fail(error) : last(error, ...rest))
-          return send.apply(connection, args.with(-1, done))
-        }
-        const result = send.apply(connection, args) as Promise<unknown> | Partial<EventfulPool> | undefined
-        if (result instanceof Promise) return new Promise((resolve) => result.then(resolve, fail))
-        result?.on?.('error', fail)
-        return result
-      })
+      watchStatements(connection, outer)
     }
   }
 

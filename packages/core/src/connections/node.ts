@@ -1,7 +1,5 @@
-import type { Instant } from '../time.ts'
-import { NEVER } from '../time.ts'
+import { type Instant, NEVER } from '../time.ts'
 import type { Endpoint } from './endpoint.ts'
-import { ReadsInFlight } from './reads-in-flight.ts'
 
 /** One address, and the traffic to it. Its role and health are facts in the topology, under its `id`. */
 export class Node<Client = unknown> {
@@ -16,8 +14,8 @@ export class Node<Client = unknown> {
   spare: Endpoint<Client> | undefined
   /** Operations sent so far, by reason. */
   readonly counts: Record<string, number> = {}
-  /** Those that can be sent elsewhere if it stops answering. */
-  readonly reads = new ReadsInFlight()
+  /** For each read that is running here, a function that gives up on it, so that it is sent elsewhere. */
+  readonly reads = new Set<() => void>()
   /** Operations and held connections. */
   inFlight = 0
   /** When it last answered one of `reads`. */
@@ -40,6 +38,6 @@ export class Node<Client = unknown> {
   }
 
   abandonReads(): void {
-    for (const { abandon } of this.reads.all) abandon()
+    for (const abandon of [...this.reads]) abandon()
   }
 }

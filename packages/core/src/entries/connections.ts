@@ -11,6 +11,7 @@ export {
 export { whyUnsupported } from '../connections/private-names.ts'
 export { type PoolDriver, type PoolSource, ServerPool } from '../connections/server-pool.ts'
 export { breakSocket, type Socket, Sockets } from '../connections/sockets.ts'
+export { isRefusedWrite, watchStatements } from '../connections/statement-errors.ts'
 export {
   addressAt,
   checkUrl,

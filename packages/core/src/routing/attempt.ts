@@ -15,16 +15,17 @@ export function attempt<Client, Result>(
   return new Promise((resolve, reject) => {
     const running = call.run(replica.endpoint.client, 'replica')
     const finish = (): boolean => {
-      if (!replica.reads.remove(flight)) return false
+      if (!replica.reads.delete(abandon)) return false
       replica.inFlight--
       return true
     }
-    const flight = replica.reads.add(() => finish() && reject(ABANDONED))
+    const abandon = (): unknown => finish() && reject(ABANDONED)
+    replica.reads.add(abandon)
     replica.inFlight++
     running.then(
       (result) => {
         // A driver that pipelines has the read's answer as soon as it has the error of the set-up before it.
-        if (replica.endpoint.unprepared?.() !== undefined) flight.abandon()
+        if (replica.endpoint.unprepared?.() !== undefined) abandon()
         if (!finish()) return call.discard?.(result)
         replica.lastAnswerAt = clock.now()
         onAnswer(replica.lastAnswerAt)

@@ -13,8 +13,8 @@ export function drainWhile(clock: Clock, isBusy: () => boolean): Promise<void> {
 
 /** Waits for the reads that are now on these replicas, and not for any that follow. */
 export function drainReads(clock: Clock, replicas: readonly Node[]): Promise<void> {
-  const flights = replicas.flatMap((replica) => replica.reads.all)
-  return drainWhile(clock, () => flights.some(({ landed }) => !landed))
+  const running = replicas.flatMap(({ reads }) => [...reads].map((read) => () => reads.has(read)))
+  return drainWhile(clock, () => running.some((isRunning) => isRunning()))
 }
 
 /** Ends a drained replica's pool, without waiting long for a dead or silent server to say goodbye. */

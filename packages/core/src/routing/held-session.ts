@@ -193,7 +193,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     }
   }
 
-  close(): void {
+  close(isLost = false): void {
     if (this.#closed) return
     this.#closed = true
     if (this.#placement === undefined) return
@@ -201,7 +201,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     const { pooledTransaction, origin, setup } = this.#database
     // A routing pool follows a transaction that its borrower leaves open. An ORM's pool does not.
     const isLeftOpen = this.#stage === 'began' && this.role === 'primary' && origin.query !== undefined
-    if (isLeftOpen) pooledTransaction.note('begin', this.#now)
+    if (isLeftOpen && !isLost) pooledTransaction.note('begin', this.#now)
     for (const finished of this.#leftBehind?.values() ?? []) setup.note(finished)
     this.#inTransaction = false
     this.#running = 0

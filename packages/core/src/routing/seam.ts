@@ -124,5 +124,6 @@ export interface Session<Client, Connection> {
   run<Result, Outcome = Result>(call: HeldCall<Connection, Result>, around?: Around<Result, Outcome>): Promise<Outcome>
   /** For a stream, which runs on after `run` has returned: its pins stay open until the result is called, or `close`. */
   keepPins(): () => void
-  close(): void
+  /** If the connection `isLost`, any transaction has ended with it. */
+  close(isLost?: boolean): void
 }

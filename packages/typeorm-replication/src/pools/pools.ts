@@ -2,8 +2,10 @@ import type { Endpoint } from '@readsplit/core'
 import {
   type EventfulPool,
   failedToConnect,
+  isRefusedWrite,
   type PoolPlan,
   type ServerPool,
+  watchStatements,
   withoutOwnWrapper,
 } from '@readsplit/core/connections'
 import { type Dialect, ReadsplitError } from 'readsplit'
@@ -19,7 +21,6 @@ import {
 import type { DriverAdapter, Pool } from './adapter.ts'
 import { mysqlAdapter } from './mysql.ts'
 import { postgresAdapter } from './postgres.ts'
-import { isRefusedWrite, onStatementError } from './statement-errors.ts'
 
 const USES_OTHER_POOL = 'the wrapper of obtainMasterConnection() waits before it connects, or uses a pool of its own'
 const WRITES = 'the wrapper of obtainMasterConnection() writes, which a replica refuses'
@@ -74,15 +75,15 @@ export class Pools {
     const source = { config: () => config, create: adapter.createPool as never, original: () => poolOfDriver(driver) }
     const server = adapter.serverPool(plan, source)
     let wrapperProblem: string | undefined
-    const watchWrapper = (connection: unknown): void =>
-      onStatementError(connection as object, (error) => {
-        if (isRefusedWrite(error) && plan.role === 'replica') wrapperProblem = WRITES
-      })
+    const onError = (error: unknown): void => {
+      if (isRefusedWrite(error)) wrapperProblem = WRITES
+    }
+    const watchWrapper = (connection: unknown): unknown => watchStatements(connection as object, { onError })
     const checked = (lease: Lease): Lease => {
       const connection = adapter.connectionOf(lease)
       const isOurs = server.owns(connection)
       if (!isOurs) wrapperProblem = USES_OTHER_POOL
-      else if (plan.role === 'replica') onStatementError(connection, () => {})
+      else if (plan.role === 'replica') watchStatements(connection, undefined)
       if (isOurs && wrapperProblem !== WRITES) return lease
       adapter.giveBack(lease)
       return failed(new Error(`No connection could be prepared, because ${wrapperProblem}. ${FIX}.`))

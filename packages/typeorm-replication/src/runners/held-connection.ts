@@ -4,7 +4,7 @@ import type { Context } from '../context.ts'
 import type { Lease } from '../internals.ts'
 import type { Pool } from '../pools/adapter.ts'
 
-type Releasable = Pick<QueryRunner, 'isReleased' | 'isTransactionActive'>
+type Releasable = Pick<QueryRunner, 'isReleased'>
 type Wanted = Omit<Parameters<Session<Pool, Lease>['open']>[0], 'acquire'>
 
 /**
@@ -70,9 +70,7 @@ export class HeldConnection {
 
   async #finish(releaseRunner: () => Promise<void>): Promise<void> {
     const { connection } = this.session
-    const isCutShort = this.#runner.isTransactionActive && connection && this.#context.adapter.hasEnded(connection)
-    if (isCutShort) await this.#closeAsRolledBack()
-    else this.session.close()
+    this.session.close(connection !== undefined && this.#context.adapter.hasEnded(connection))
     try {
       // A patched `release` may ask for the connection only now, to clean it.
       await releaseRunner()
@@ -83,17 +81,10 @@ export class HeldConnection {
     }
   }
 
-  /** A transaction ends with its connection. The router would otherwise take it to be open in the pool, and keep reads there. */
-  async #closeAsRolledBack(): Promise<void> {
-    const rollback = { statement: this.#context.router.classify('ROLLBACK'), isInternal: true, run: async () => {} }
-    if (this.#runner.isTransactionActive) await this.session.run(rollback).catch(() => {})
-    this.session.close()
-  }
-
   /** The PostgreSQL runner releases itself when its connection breaks, and callers who see that do not release it. */
   #watch(lease: Lease): void {
     const connection = this.#context.adapter.connectionOf(lease)
-    const onLost = (): void => queueMicrotask(() => this.#runner.isReleased && this.#closeAsRolledBack())
+    const onLost = (): void => queueMicrotask(() => this.#runner.isReleased && this.session.close(true))
     connection.on('error', onLost)
     this.#unwatch = () => connection.off('error', onLost)
   }

@@ -1,12 +1,12 @@
 import type { Readable } from 'node:stream'
 import type { Around, Purpose, Statement } from '@readsplit/core'
+import { isRefusedWrite, watchStatements } from '@readsplit/core/connections'
 import { currentScope, ReadTrails } from '@readsplit/core/scope'
 import type { Role } from 'readsplit'
 import type { ReplicationMode } from 'typeorm'
 import type { Context } from '../context.ts'
 import { type Driver, type Lease, lendTo, type NativeRunnerClass } from '../internals.ts'
 import { oncePerClass } from '../patching.ts'
-import { isRefusedWrite, onStatementError } from '../pools/statement-errors.ts'
 import { classify, DriverCall, rethrowAsPlainRunner, substituteFor } from './driver-call.ts'
 import { HeldConnection } from './held-connection.ts'
 import * as hooks from './hooks.ts'
@@ -259,10 +259,11 @@ export const routingRunnerClass = oncePerClass((Native: NativeRunnerClass): Rout
       const note = (lease: Lease): void => {
         this.#lease = lease
         if (this.getReplicationMode() === 'master' || !this.#hasHooks) return
-        onStatementError(this.#context.adapter.connectionOf(lease), (error) => {
+        const onError = (error: unknown): void => {
           this.hadError = true
           this.neededPrimary ||= isRefusedWrite(error)
-        })
+        }
+        watchStatements(this.#context.adapter.connectionOf(lease), { onError })
       }
       const stopLending = lendTo(this, () => {
         // TypeORM's own `connect` asks only once. A patched one may ask again, and must not reach the main primary.
