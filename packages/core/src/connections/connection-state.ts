@@ -10,11 +10,11 @@ import { KnownSettings, type Setting } from './known-settings.ts'
 const MOST_NAMES = 256
 const ASK_AGAIN_AFTER_MS = 1000
 
-/** What has run on a connection since its state was last known. */
+/** The statements that may have changed a connection's settings since those were last known. */
 export interface Doubt {
   readonly calls: Set<string>
   readonly routines: Set<string>
-  /** The stored code cannot clear it, so the connection itself has to be asked. */
+  /** Reading the database's stored code cannot rule out a change, so the connection itself has to be asked. */
   mustAsk: boolean
   /** Counts statements, to show whether any has run since a question was sent. */
   statements: number
@@ -22,22 +22,22 @@ export interface Doubt {
   asking: Promise<void> | undefined
 }
 
-/** One database, as far as it can say what has become of a session. */
+/** Gives one database's stored code, which shows whether a statement can have changed a session's settings. */
 export interface Inspector {
   readonly name: string
   now(): Instant
-  /** The answer of the last look, however old. */
+  /** The stored code as it was last read, however long ago. */
   readonly lastCode: StoredCode | undefined
-  /** At once if the last look is recent, and found these routines. */
+  /** Answers without a promise if the code was read recently, and that read looked for these routines. */
   storedCode(routines: Iterable<string>): StoredCode | Promise<StoredCode | undefined>
 }
 
-/** A connection, or an ORM's pool of them. */
+/** Where a statement ran: one connection of a routing pool's client, or an ORM's whole pool. */
 export interface Holder {
   readonly database: string
-  /** The version of the settings that it has. */
+  /** The version of `KnownSettings` that the connection has been brought up to. */
   version?: number
-  /** `undefined` if it has something that a replica's connection cannot be given. */
+  /** Asks the server for the session's settings. Gives `undefined` if a replica's connection cannot get them. */
   ask(names: readonly string[], code: StoredCode): Promise<SessionReport | undefined>
 }
 
@@ -46,7 +46,7 @@ export interface Ran<Step> {
   readonly statement: Statement
   readonly effect: SessionEffect
   readonly holder: Holder
-  /** What sends it again, where it is repeatable. Without that, a setting has to be asked for. */
+  /** Repeats the statement on another connection. Without a step, the server is asked what the statement set. */
   readonly step?: Step | undefined
   readonly failed?: boolean
   readonly isSetUp?: boolean
@@ -63,7 +63,7 @@ export class ConnectionState<Step> {
   readonly #doubts = new Map<Holder, Doubt>()
   /** Settings with a computed value, each until it is made again or reset. */
   readonly #computed = new Set<string>()
-  /** Every setting that it may have made. */
+  /** The name of every setting that the application's statements may have made. */
   readonly #names = new Set<string>()
   readonly #temporaryTables = new Set<string>()
   /** The settings that were asked for, if code may have made others under computed names. */
@@ -76,7 +76,7 @@ export class ConnectionState<Step> {
       for (const table of statement.tables.length > 0 ? statement.tables : [ANY_NAME])
         addBounded(this.#temporaryTables, table)
     }
-    // MySQL keeps what the statements before a faulty one did.
+    // If a text with several SETs fails, MySQL keeps those that ran before the faulty one.
     let mustAsk = effect.isOpaque || (failed && names.length > 1)
     if (step === undefined) {
       mustAsk ||= names.length > 0 || effect.computed.length > 0
@@ -97,13 +97,13 @@ export class ConnectionState<Step> {
     for (const name of names) addBounded(this.#computed, name)
   }
 
-  /** After the session has been started afresh. */
+  /** Called when the session starts afresh, as after DISCARD ALL. The caller sees to `settings`. */
   forget(): void {
     for (const each of [this.#doubts, this.#computed, this.#names, this.#temporaryTables]) each.clear()
     this.#onlyAskedFor = undefined
   }
 
-  /** Whether it is unknown, and asking now would not help. */
+  /** Whether the state is unknown, and asking the server now would not help. */
   isUnknown(database: Inspector): boolean {
     if (this.#computed.size > 0 || this.settings.areTooMany) return true
     if (this.#doubts.size === 0) return false
@@ -119,7 +119,7 @@ export class ConnectionState<Step> {
     return isUnasked || this.settings.areSerializable
   }
 
-  /** Whether the holder may have something that would be lost with it. */
+  /** Whether closing this connection could lose a setting that has not been read from it yet. */
   isOnlyOn(holder: Holder, { lastCode }: Inspector): boolean {
     const doubt = this.#doubts.get(holder)
     if (doubt === undefined) return false
@@ -130,7 +130,7 @@ export class ConnectionState<Step> {
     this.#doubts.delete(holder)
   }
 
-  /** Finds out what has become of it. `undefined` if nothing needs to be waited for. It never rejects. */
+  /** Asks the server about each doubt in this database. Gives `undefined` if there is no wait, and never rejects. */
   settle(database: Inspector): Promise<unknown> | undefined {
     if (this.#doubts.size === 0) return undefined
     const questions = this.#doubtsIn(database).flatMap(([holder, doubt]) => {

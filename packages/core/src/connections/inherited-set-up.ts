@@ -12,9 +12,9 @@ export interface EventfulPool {
 
 /** How one driver's pool lets an application prepare its connections. */
 export interface PoolHooks {
-  /** Their listeners are given the connection. */
+  /** The pool's events whose listeners are given a connection. */
   readonly events: readonly string[]
-  /** A wrapper around one of these leads to the application's own pool, wherever it is called from. */
+  /** If the application wraps one of these methods, the wrapper cannot be repeated: it calls its own pool. */
   readonly methods: readonly string[]
   /** Whether the server refused the statement, on a connection that is still sound. */
   isRefusal(error: unknown): boolean
@@ -46,7 +46,7 @@ export function listenersOfApplication(pool: Pick<EventfulPool, 'listeners'> | u
   return ((pool?.listeners(event) ?? []) as Method[]).filter((listener) => !ours.has(listener))
 }
 
-/** A replica that is behind may only lack the role or schema for now. */
+/** Set-up may fail only because a lagging replica lacks a new role or schema, so it is tried again after this. */
 const REFUSAL_LASTS_MS = 30_000
 
 /** Repeats on one of our pools what the application does to the connections of its own. */
@@ -64,7 +64,7 @@ export class InheritedSetUp {
     this.#theirs = theirs
   }
 
-  /** What cannot be repeated, if anything. */
+  /** Why the application's set-up cannot be repeated on this pool, or `undefined` if it can. */
   get problem(): string | undefined {
     if (this.#refusedUntil > 0 && now() < this.#refusedUntil)
       return 'a listener or hook of the pool failed on a replica'
@@ -75,13 +75,16 @@ export class InheritedSetUp {
     return undefined
   }
 
-  /** `plain` is a new pool of the driver, or their prototype. A tracer that wraps every new pool needs no help. */
+  /**
+   * Records the driver's own methods from an untouched pool, `plain`. One that a tracer wraps on every new pool is left
+   * out, since our pools get that wrapper too.
+   */
   compareWith(plain: object, prototype: object = Object.getPrototypeOf(plain)): void {
     const methods = this.#hooks.methods.map((name) => ({ name, method: withoutOwnWrapper(Reflect.get(plain, name)) }))
     this.#plain = methods.filter(({ name, method }) => method === Reflect.get(prototype, name))
   }
 
-  /** The listeners are looked up for each event, so those that are added later count too. */
+  /** The application may add a listener later, so its listeners are looked up each time that an event fires. */
   repeatOn(pool: EventfulPool, isReplica: boolean): void {
     for (const event of this.#hooks.events) {
       pool.on(event, (...args) => {
@@ -109,7 +112,7 @@ export class InheritedSetUp {
     }
   }
 
-  /** The wrappers stay, since a listener may wrap them in turn, but act only while a listener runs. */
+  /** Wraps `query` and `execute` for good, since a listener may wrap them too. They act only while one runs. */
   #watch(connection: object): void {
     this.#watched.add(connection)
     const fail = (error: unknown): void => this.fail(connection, error)

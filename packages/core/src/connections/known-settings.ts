@@ -1,7 +1,7 @@
 import type { SessionEffect } from '../sql/session-effect.ts'
 import { DEFAULT_ISOLATION, DISCARD_ALL, RESET_ALL } from '../sql/setting-commands.ts'
 
-/** Each new connection gets them all, one by one. */
+/** Each new connection is sent every setting in turn. With more than this many, reads stay on the primary. */
 const MOST_SETTINGS = 64
 const SURVIVES_RESET_ALL = /^(role|session_authorization|load .*|discard all|\*)$/
 const NONE: readonly never[] = []
@@ -9,7 +9,7 @@ const NONE: readonly never[] = []
 export interface Setting<Step> {
   /** A later setting that has all of these names takes its place. */
   readonly names: readonly string[]
-  /** What makes it on another connection. */
+  /** The statements that make this setting on another connection. */
   readonly steps: readonly Step[]
   /** A hook may run SET twice, reading the first value in the second, so neither takes the place of the other. */
   readonly isSetUp?: boolean
@@ -24,7 +24,7 @@ export class KnownSettings<Step> {
   /** A standby of PostgreSQL's begins a serializable transaction, and then refuses each statement in it. */
   areSerializable = false
   #made: (Setting<Step> & { readonly version: number })[] = []
-  /** Those of the open transaction. */
+  /** The settings made in the open transaction, which count only if it commits. */
   #pending: Setting<Step>[] = []
   #isPendingUnsure = false
 
@@ -36,13 +36,13 @@ export class KnownSettings<Step> {
     return this.#made.length > MOST_SETTINGS
   }
 
-  /** What a connection to that database lacks, if it has this version. */
+  /** The statements that a connection to `database` still needs, if it has the settings up to `version`. */
   since(version: number, database: string): Step[] {
     const lacked = this.#made.filter((each) => each.version > version && (each.database ?? database) === database)
     return lacked.flatMap(({ steps }) => steps)
   }
 
-  /** Says which names it overrides. `undefined` stands for everything that a session can have. */
+  /** Returns a test of whether the new setting overrides a name. For `undefined`, it tests for the whole session. */
   add(setting: Setting<Step>): (name: string | undefined) => boolean {
     const { names } = setting
     const replaces = (name: string | undefined): boolean =>

@@ -10,19 +10,19 @@ export class Node<Client = unknown> {
   readonly weight: number
   /** What the user passed, so that the same value can remove it. */
   readonly given: unknown
-  /** The way to it in its present role. */
+  /** The pool and client for this server in its present role. */
   endpoint: Endpoint<Client>
-  /** The way to it in the other role, once it has had both. */
+  /** After a failover, the pool and client that this server had in its other role. */
   spare: Endpoint<Client> | undefined
   /** Operations sent so far, by reason. */
   readonly counts: Record<string, number> = {}
-  /** Those that can be sent elsewhere if it stops answering. */
+  /** The running reads, which can be sent elsewhere if this server stops answering. */
   readonly reads = new ReadsInFlight()
-  /** Operations and held connections. */
+  /** How many operations and held connections are using this server. */
   inFlight = 0
   /** When it last answered one of `reads`. */
   lastAnswerAt: Instant = NEVER
-  /** The selector's account of whose turn it is. */
+  /** Grows by `weight` in each round of selection. The replica with the most credit is chosen next. */
   credit = 0
 
   constructor(id: number, name: string, endpoint: Endpoint<Client>, weight = 1, given?: unknown) {
@@ -33,7 +33,7 @@ export class Node<Client = unknown> {
     this.given = given
   }
 
-  /** For messages. */
+  /** The name and address, as errors and warnings show them. */
   get title(): string {
     const { address } = this.endpoint
     return address === undefined ? this.name : `${this.name} (${address})`

@@ -1,4 +1,4 @@
-/** A read on a replica. */
+/** A read that was sent to a replica. It has `landed` once it has been answered, has failed or was abandoned. */
 export interface Flight {
   /** Gives up on it, so that it is sent elsewhere. */
   readonly abandon: () => void
@@ -30,7 +30,7 @@ export class ReadsInFlight {
     return flight
   }
 
-  /** False if it had already left. */
+  /** Returns false if the read had already been removed. */
   remove(flight: Flight): boolean {
     if (flight.landed) return false
     const { newer, older } = flight

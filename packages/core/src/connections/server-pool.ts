@@ -46,7 +46,7 @@ export abstract class ServerPool<
   Config = unknown,
 > {
   plan: PoolPlan
-  /** Told when connections are retired. A routing pool's clients keep theirs, and never give them back. */
+  /** Callbacks that `retire` calls. A routing pool's client never gives its connections back, so it has to be told. */
   readonly keepers = new Set<() => void>()
   protected readonly source: PoolSource<Pool, Config>
   readonly #sockets = new Sockets()
@@ -70,7 +70,7 @@ export abstract class ServerPool<
     this.inherited = source.original && new InheritedSetUp(driver, source.original)
   }
 
-  /** Where it leads, and with which account and limit, as far as that is known by now. */
+  /** The pool's host, port, database, account and size, as far as they are known by now. */
   abstract parts(): (UrlParts & { readonly size?: number | undefined }) | undefined
   /** `shared` goes through an ORM's own pool, for when there is no other way. */
   abstract openProbe(timeoutMs: number, shared?: ProbeConnection): ProbeConnection
@@ -152,7 +152,7 @@ export abstract class ServerPool<
     return this.#setUp(connection, isSetUp === undefined)
   }
 
-  /** No read goes to a replica before its first probe, which shows this what the driver's untouched pool is like. */
+  /** Records what an untouched pool of the driver is like. A replica's first probe calls this, before any read. */
   protected examine(pool: Pool, prototype?: object): void {
     this.inherited?.compareWith(pool, prototype)
     this.#unsupported = whyUnsupported(this.#driver.name, pool, this.#driver.privateNames)
@@ -169,18 +169,18 @@ export abstract class ServerPool<
 
   protected async check(connection: Connection): Promise<void> {
     let identity: ReturnType<Query> | undefined
-    // They all ask the same.
+    // Every router that shares this pool asks which server the connection reached, so the query is sent once.
     const once: Query = (sql) => (identity ??= this.#driver.query(connection, sql))
     await Promise.all(this.#checks.map((check) => check.deref()?.(once)))
   }
 
-  /** Only where the plan has `credentials`. */
+  /** Calls the application's `credentials` function, which the plan must have, and checks its result. */
   protected async credentials(): Promise<Credentials> {
     const given: unknown = await this.#call('credentials', () => this.plan.credentials?.(this.#description))
     const { user, password } = isRecord(given) ? given : {}
     if (typeof password === 'string' && user === undefined) return { password }
     if (typeof password === 'string' && typeof user === 'string') return { user, password }
-    // To the router, an error of its own would be the caller's mistake, and a read would not move on.
+    // The router never retries after a ReadsplitError. With a TypeError, a read can still try another server.
     throw new TypeError(
       invalidOption('What credentials returns', '{ password } or { user, password }, as text').message,
     )

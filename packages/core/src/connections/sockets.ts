@@ -22,7 +22,7 @@ export class Sockets {
     for (const socket of [...this.#open]) breakSocket(socket)
   }
 
-  /** The short delay lets a goodbye that is under way arrive, so that the server logs no aborted connection. */
+  /** Waits briefly so that the driver's quit message can arrive, and the server logs no aborted connection. */
   destroy(): void {
     const sockets = [...this.#open]
     if (sockets.length === 0) return
@@ -31,7 +31,7 @@ export class Sockets {
   }
 }
 
-/** Drivers fail their queries on an error, not on a bare close; one that has let go no longer listens. */
+/** A driver fails its queries only if the socket ends with an error. It may have stopped listening for one. */
 export function breakSocket(socket: Socket | undefined): void {
   socket?.on('error', () => {})
   socket?.destroy(Object.assign(new Error('Connection closed by readsplit'), { code: 'ECONNRESET' }))

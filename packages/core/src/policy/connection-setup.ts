@@ -17,7 +17,7 @@ interface Database extends Governed {
   readonly replicas: readonly { readonly endpoint: Endpoint }[]
 }
 
-/** As far as the choice of a server depends on it. */
+/** The part of a connection's state that the choice of a server depends on. */
 export type State = Pick<ConnectionState<unknown>, 'isUnknown' | 'needsPrimary' | 'settle'>
 
 export type Finished = Pick<Ran<never>, 'statement' | 'effect'>
@@ -39,7 +39,7 @@ const LEFT_ON_CLIENT =
   'computed setting, autocommit off, or one that the server could not be asked for. Give each setting a literal value ' +
   'or a parameter. On MySQL, let the account see the bodies of stored routines (SHOW_ROUTINE).'
 
-/** Whether it makes a setting or calls the application's own code, as opposed to working with tables. */
+/** Whether a statement may prepare its connection: with a setting, a temporary table or a call to stored code. */
 export function isSetUp({ settings, computed, isOpaque, routines, makesTemporaryTable }: SessionEffect): boolean {
   return isOpaque || makesTemporaryTable || settings.length + computed.length + routines.length > 0
 }
@@ -78,7 +78,7 @@ export class ConnectionSetup implements Inspector {
     return this.#hasOneConnection
   }
 
-  /** For a statement whose connection has gone back to the primary's pool. */
+  /** Records what a statement may have left on a connection that has gone back to the ORM's pool. */
   note({ statement, effect }: Finished): void {
     if (this.#database.primary.endpoint.query === undefined || !(isSetUp(effect) || this.hasOneConnection)) return
     if (effect.isRepeatable && effect.settings.every((name) => ONLY_FOR_WRITES.test(name))) return
@@ -105,7 +105,7 @@ export class ConnectionSetup implements Inspector {
     return state.needsPrimary(statement, sql)
   }
 
-  /** Called once a read has a replica to go to. `undefined` if there is nothing to find out first. */
+  /** Before a read goes to `replica`, asks about any settings in doubt. Gives `undefined` if there are none. */
   settle(replica: Endpoint, state: State = this.#pool): Promise<unknown> | undefined {
     this.#replica = replica
     return state.settle(this)
@@ -125,7 +125,7 @@ export class ConnectionSetup implements Inspector {
         ? { ...NOTHING_TO_REPEAT, temporaryTables: ours.temporaryTables }
         : undefined
     })
-    // Either pool may be full.
+    // The questions go through the application's pools, and either may be full, so the wait is bounded.
     return (await settlesWithin(context.clock, comparing, context.settings.probeTimeoutMs)) ? comparing : undefined
   }
 

@@ -23,7 +23,7 @@ export function attempt<Client, Result>(
     replica.inFlight++
     running.then(
       (result) => {
-        // A driver that pipelines has the read's answer as soon as it has the error of the set-up before it.
+        // A driver may send the read without waiting for the connection's set-up. If that failed, drop the answer.
         if (replica.endpoint.unprepared?.() !== undefined) flight.abandon()
         if (!finish()) return call.discard?.(result)
         replica.lastAnswerAt = clock.now()

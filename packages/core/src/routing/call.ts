@@ -7,7 +7,7 @@ import type { Statement } from '../sql/statement.ts'
 /** What the rules need to know of an operation. */
 export interface Described extends Omit<Blockable<unknown>, 'substitute'> {
   readonly statement: Statement
-  /** The application's hooks see to whatever it leaves on its connection. */
+  /** The application's own hooks undo any setting that the statement leaves on its connection. */
   readonly isCleanedUp?: boolean | undefined
 }
 
@@ -19,11 +19,11 @@ export interface Call<Client, Result> extends Blockable<Result>, Described {
   readonly trails?: ReadTrails | undefined
   /** What a routing pool's client has on its connections. An ORM's pool has one state for all. */
   readonly state?: State | undefined
-  /** Called if it has to wait for a server to become the primary. */
+  /** Called if the operation has to wait for a server to become the primary. */
   readonly onWait?: (() => void) | undefined
-  /** The application did not send it, so no event tells of it. */
+  /** readsplit itself sends this operation, so it is not counted and emits no `route` event. */
   readonly isInternal?: boolean | undefined
-  /** Called again, for another node, only if the statement is a plain read. */
+  /** May be called again for another node: for a plain read, or for a write that a former primary did not run. */
   run(client: Client, role: Role): Promise<Result>
   /** Cleans up after an attempt that succeeded when the router had already given up on it. */
   discard?(result: Result): void

@@ -29,7 +29,7 @@ export class Claim {
     this.settle()
   }
 
-  /** Pins the scope's request, and those around it. Only what may change data also counts for its token, and for the process. */
+  /** Pins the scope's request and any outer ones. With `writes`, the work also counts for tokens and `processPin`. */
   cover(scope: Scope, writes: boolean): void {
     const database = this.#database
     const cannotWrite = scope.readOnly || database.context.settings.readOnly !== undefined
@@ -37,14 +37,14 @@ export class Claim {
     const own: Pin[] = []
     for (let request = scope.request; request !== undefined; request = request.outer)
       own.push(request.pinFor(database.pinKey))
-    // A connection that is held for long serves one request after another.
+    // A connection that is held for long serves one request after another, so drop the pins of earlier ones.
     if (!this.#open)
       for (const pin of this.#pins.keys()) if (!own.includes(pin) && pin !== database.processPin) this.#pins.delete(pin)
     this.reopen()
     for (const pin of own) this.#add(pin, writes)
     if (!writes) return
     this.#add(database.processPin, true)
-    // A sample from before the write is the only one that a replica which is slow to get it can be measured by.
+    // A slow replica's lag is measured against a position from before the write, so wake the monitor now.
     database.monitor.noteWrite(database.context.clock.now())
   }
 

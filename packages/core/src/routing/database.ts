@@ -44,7 +44,7 @@ export class Database<Client = unknown> {
   readonly processPin = new Pin()
   readonly pooledTransaction = new PooledTransaction()
   waits: WaitStatus | undefined
-  /** How often it has been closed. A read does not outlive that. */
+  /** How often the database has been closed. A waiting operation fails if this number changes. */
   closings = 0
   #nodesMade = 0
 
@@ -140,7 +140,7 @@ export class Database<Client = unknown> {
     this.replicas = this.replicas.filter((other) => other !== replica)
     // It stays watched meanwhile, so that reads are rescued if it goes silent.
     await drainWhile(this.context.clock, () => replica.inFlight > 0)
-    // It has been promoted meanwhile, and may even have been demoted again.
+    // A failover may have promoted the replica meanwhile, or even demoted it again. It is then still in use.
     if (replica === this.primary || this.replicas.includes(replica)) return
     this.monitor.watches.remove(replica)
     await this.#close(replica)
@@ -149,11 +149,11 @@ export class Database<Client = unknown> {
   /** Lets the reads that are under way finish, with the monitor still there to rescue them. */
   async drain(): Promise<void> {
     await this.monitor.awake
-    // What only waits for the first probes would be under way by now without them.
+    // An operation sent just before closing may still wait for the first probes to find the primary. Let it run.
     if (this.gate.delayed > 0) await this.gate.verdict()
     await drainWhile(this.context.clock, () => this.gate.delayed > 0 && this.gate.isOpen)
     await drainReads(this.context.clock, this.replicas)
-    // Those that failed have moved to another replica.
+    // A read that failed meanwhile has moved to another replica, so wait once more.
     await drainReads(this.context.clock, this.replicas)
   }
 

@@ -19,7 +19,7 @@ import { effectOn } from './write.ts'
 /** Of a connection that is held for long, only this many statements are remembered one by one. */
 const MOST_REMEMBERED = 64
 
-/** Applies the rules and keeps the pins for one held connection. Its `Placement` says where that is. */
+/** Applies the rules and keeps the pins for one held connection. Its `Placement` chooses the server. */
 export class HeldSession<Client, Connection> implements Session<Client, Connection> {
   purpose: Purpose
   readonly #databases: Databases<Database<Client>>
@@ -33,7 +33,10 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   #running = 0
   /** `began` is for a session that has sent nothing but the start of a transaction. */
   #stage: 'unused' | 'began' | 'used' = 'unused'
-  /** What it may leave on its connection. Set-up that it went on to use itself was not meant for the next borrower. */
+  /**
+   * Set-up that may stay on the connection for the next borrower. It is `undefined` once the session has gone on to
+   * work with tables, which shows that the set-up was meant for the session itself.
+   */
   #leftBehind: Map<SessionEffect, Finished> | undefined = new Map()
   #askedForReadOnly = false
   #closed = false
@@ -111,7 +114,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     const vetted = this.#vet(call.statement, scope)
     // Waiting when there is no need to could reorder statements that were sent together.
     const statement = vetted instanceof Promise ? await vetted : vetted
-    // A server allows a lock, or a function that signs a tenant in, in a read-only transaction. They belong on the primary.
+    // A read-only transaction may start by taking a lock or signing a tenant in. That needs the primary.
     const mayPrepare = this.#allowsSetUp && this.canMove && forbids('transaction', statement)
     if (mayPrepare && mayBeSetUp(call.sql ?? '', database.context.dialect)) {
       await this.#placement?.moveToPrimary()
@@ -146,7 +149,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     const isFirst = this.#stage === 'unused'
     if (effect === 'begin') this.#inTransaction = true
     const pins = effect !== 'read' && this.role === 'primary' && this.purpose !== 'read-only'
-    // An ORM takes a connection for a single write too, which is better reported as what it is.
+    // An ORM holds a connection for a single write too. Its event then gives the reason 'write', not 'connection'.
     const reason = this.#inTransaction ? 'transaction' : pins ? 'write' : 'connection'
     if (effect === 'end') this.#claim.reopen()
     // A read on a held connection can be newer than the write that pinned its request.

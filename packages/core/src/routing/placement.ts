@@ -24,16 +24,16 @@ type Wanted = Pick<Opening<unknown, unknown>, 'statement' | 'prefer'> & Pick<Des
 export class Placement<Client, Connection> {
   role: Role | undefined
   node: Node<Client> | undefined
-  /** It stays the same if the node changes roles. */
+  /** The client that the connection came from, even if a failover has since given the node another. */
   client: Client | undefined
   /** Absent for a moment during a move, and after one that failed. */
   connection: Connection | undefined
-  /** The reads that must not be older than this session's. */
+  /** The request's trail of reads, which keeps its later reads from seeing older data than this session did. */
   trail: { readonly trail: ReadTrail; readonly source: Source } | undefined
   readonly #database: Database<Client>
   readonly #claim: Claim
   readonly #opening: Opening<Client, Connection>
-  /** While it can move: the statements that make another connection like this one. */
+  /** The statements to repeat after a move, such as BEGIN. It is `undefined` once the session cannot move. */
   #steps: HeldCall<Connection, unknown>[] | undefined
   /** The last of the statements that wait for a move. Those that follow must not overtake them. */
   #turn: Promise<unknown> | undefined
@@ -53,7 +53,7 @@ export class Placement<Client, Connection> {
 
   openOnPrimary(): Promise<Connection> {
     this.#isForWrites = true
-    // At once, so that a write pins its request while it waits.
+    // The role is set before the connection arrives, so that a write pins its request while it waits.
     this.#occupy(this.#database.primary, 'primary')
     // None of the user's work is part of this, so it can always be done again.
     const opening = this.#database.gate.pass(
@@ -213,7 +213,7 @@ export class Placement<Client, Connection> {
   }
 
   #keep(connection: Connection): Connection {
-    // Its owner has given back whatever it had by now, and will not hear of this one.
+    // If the session closed during a move, its owner will never release this new connection, so do it here.
     if (this.#isClosed && this.canMove) void this.#discard(connection)
     this.connection = connection
     return connection

@@ -40,7 +40,7 @@ export class PrimaryGate<Client> {
     return context.settings.failover === undefined || monitor.hasPrimary(context.clock.now(), this.#suspectedAt)
   }
 
-  /** After a failure that `didNothing`, it is sent again if the primary turns out to have gone. */
+  /** Runs `send` on the primary. If it fails in a way that `didNothing`, and the primary has changed, it runs again. */
   pass<Result>(
     send: (primary: Node<Client>) => Promise<Result>,
     didNothing: (failure: Failure | undefined) => boolean,
@@ -69,7 +69,7 @@ export class PrimaryGate<Client> {
     if (node !== primary || !(isDemoted || (isConnectionFailure(failure) && failure?.kind !== 'busy'))) return
     this.#suspectedAt = at
     if (isDemoted) monitor.watches.primary.hasRefusedWrites = true
-    // The probe's connection may have outlived the server's welcome, or the address.
+    // The probe's old connection may still work when new ones are refused, or reach another server.
     if (isDemoted || context.settings.failover !== undefined) monitor.watches.primary.probe.reconnectSoon()
     if (!isDemoted || at - this.#retiredAt < RETIRE_EVERY_MS) return
     this.#retiredAt = at
@@ -120,7 +120,7 @@ export class PrimaryGate<Client> {
     // Asking the servers takes a moment after every start, when nothing is wrong and no limit should be felt.
     await this.verdict(() => monitor.factsOf(this.#database.primary).isUnreachable)
     this.#checkOpen(closings)
-    // No promotion is going to mend a wrong password, and the driver says so best.
+    // If the primary refuses the login, as for a wrong password, stop waiting and let the driver report it.
     const isOver = (): boolean => this.isOpen || this.#isRefused
     if (isOver()) return
     if (this.#waiting >= maxWaiting) {
@@ -142,7 +142,7 @@ export class PrimaryGate<Client> {
     }
   }
 
-  // Going on would start a monitor and a pool that nothing is going to close.
+  // If the application has closed the client, going on would start a monitor and a pool that nothing closes.
   #checkOpen(closings: number): void {
     if (closings === this.#database.closings) return
     throw new ReadsplitError(

@@ -21,17 +21,17 @@ export class Read<Client, Result> {
   readonly #database: Database<Client>
   readonly #scope: Scope
   readonly #call: Call<Client, Result>
-  /** The call's own, unless the catalog has since settled what its functions do. */
+  /** The call's statement, or a copy in which the catalog has settled what its functions do. */
   readonly #statement: Statement
   readonly #closings: number
   trail: ReadTrail | undefined
-  /** Where it was last sent. */
+  /** The node that the read was last sent to. */
   node: Node<Client>
   source: Source = THE_PRIMARY
   #tried: Node[] | undefined
   #inquiries = 0
   #horizon: Horizon | undefined
-  /** For a replica to reach its horizon, over all attempts. */
+  /** How long the read has waited for a replica to catch up with `#horizon`, over all attempts. */
   #waitedMs: number | undefined
 
   constructor(database: Database<Client>, scope: Scope, call: Call<Client, Result>, statement = call.statement) {
@@ -43,7 +43,7 @@ export class Read<Client, Result> {
     this.node = database.primary
   }
 
-  /** `waited` is set once it has waited for the monitor, so that it does so only once. */
+  /** Applies the rules and sends the read. `waited` is true on later passes, so the monitor is awaited only once. */
   send(waited = false): Promise<Result> {
     const database = this.#database
     const { settings, clock } = database.context
@@ -53,7 +53,7 @@ export class Read<Client, Result> {
     if (rule === 'write') return write(database, this.#scope, this.#call, this.#statement)
     this.trail = (database.trailsIn(this.#scope) ?? this.#call.trails)?.for(database)
     if (rule !== 'read' && rule !== 'forced-replica') {
-      // A pin gives way, at the latest when its request ends, and later reads must not then be older than this one.
+      // A pinned request may return to a replica, whose data must not be older than this read's. Keep its trail.
       if (rule !== 'pinned') this.trail = undefined
       return this.#onPrimary(rule, settings.afterWrite === 'caught-up')
     }
@@ -66,7 +66,7 @@ export class Read<Client, Result> {
     const required = this.#requirements(rule, request !== undefined, at)
     const replica = this.#choose(required)
     if (replica !== undefined) {
-      // The first answer may be to a question from before this read began. The second is not.
+      // The first check of the connection's settings may have begun before this read did, so allow a second.
       const asking = this.#inquiries < 2 ? database.setup.settle(replica.endpoint, this.#call.state) : undefined
       if (asking === undefined) return this.#onReplica(replica, rule, at)
       this.#inquiries++
@@ -82,7 +82,7 @@ export class Read<Client, Result> {
     return this.#withoutReplica(required, pinned)
   }
 
-  /** Whether the rules leave it on a replica that was chosen earlier, and was then fresh enough for its level. */
+  /** Whether a held connection's replica, which met the consistency level when chosen, may serve this read too. */
   mayUse(replica: Node<Client>): boolean {
     const database = this.#database
     const request = database.requestIn(this.#scope)
@@ -117,7 +117,7 @@ export class Read<Client, Result> {
     return candidates.length === 0 ? undefined : select(candidates)
   }
 
-  /** It holds no connection meanwhile. */
+  /** At 'request' and 'strong', waits up to `maxWaitMs` for a replica to catch up, without holding a connection. */
   #awaitHorizon(required: Requirements, at: Instant): Promise<Result> {
     const database = this.#database
     const { monitor, context } = database
@@ -128,7 +128,7 @@ export class Read<Client, Result> {
     if (reason !== undefined) return this.#onPrimary(reason)
     const isOver = (): boolean =>
       database.replicas.some((replica) => required.areMetBy(replica)) || whyNotWait(database, required) !== undefined
-    // Tokens and earlier reads ask for nothing later than now.
+    // With a token or an earlier read to honour, ask for proof as of now, which is late enough for both.
     const isPlain = !required.tokens?.length && this.trail?.source === undefined
     const moment = isPlain ? Math.max(required.commits ?? at, required.floor) : at
     return monitor.prove(moment, isOver, leftMs).then(() => {
@@ -140,7 +140,8 @@ export class Read<Client, Result> {
     })
   }
 
-  // A replica can take over from the primary only after a round between two reads, which back-to-back reads never leave.
+  // A request can return from the primary to a replica only if a round of probes runs between two of its reads. Back-
+  // to-back reads leave no time for one, so now and then a read pauses.
   #shouldPause(required: Requirements, at: Instant): boolean {
     const isReady = (replica: Node): boolean => required.mayBeProven(replica) && required.hasWrites(replica)
     return this.trail !== undefined && this.#database.replicas.some(isReady) && this.trail.takeTurnToPause(at)
@@ -229,7 +230,7 @@ export class Read<Client, Result> {
     }
     if (kind === 'conflict' || kind === 'missing') return this.#onPrimary('retry')
     if (kind === 'statement') {
-      // Where the primary cannot say whether the error was right, it stands.
+      // The primary gets to confirm the replica's error. If it cannot be reached, the caller gets that error.
       const isUnanswered = (later: unknown): boolean =>
         later instanceof ReadsplitError || isConnectionFailure(database.context.failureOf(later))
       return this.#onPrimary('retry').catch((later) => Promise.reject(isUnanswered(later) ? error : later))
@@ -244,7 +245,7 @@ export class Read<Client, Result> {
     return this.send(true)
   }
 
-  // Sending it now would open a pool that nothing is going to close.
+  // If the application closed the client while this read waited, sending it would open a pool that nothing closes.
   #checkOpen(): void {
     if (this.#closings === this.#database.closings) return
     throw new ReadsplitError('READSPLIT_CLOSED', 'The client was closed while this read was waiting. Await it first.')

@@ -12,12 +12,12 @@ export class Requirements {
   readonly #at: Instant
   readonly #settings: Settings
   readonly #tried: readonly Node[] | undefined
-  /** When the last write that it must see was acknowledged. */
+  /** When the last write that the read must see was acknowledged. It is infinite while one is still running. */
   floor: Instant = NEVER
   /** At 'request' and 'strong', the moment before which it must see every commit. No time window stands in for that. */
   commits: Instant | undefined
   tokens: readonly TokenRequirement[] | undefined
-  /** The reads that it must not be older than. */
+  /** The request's earlier reads. This read must not see older data than they did. */
   trail: ReadTrail | undefined
 
   constructor(monitor: Monitor, at: Instant, settings: Settings, tried: readonly Node[] | undefined) {
@@ -38,7 +38,7 @@ export class Requirements {
     return facts.commitsAsOf > Math.max(this.commits, readAt)
   }
 
-  /** Whether nothing shows it to be more than `maxWaitMs` from meeting them. */
+  /** Whether the replica may meet these requirements within `maxWaitMs`, as far as its lag is known. */
   isWithinReach(replica: Node): boolean {
     const { commitLagMs, writeLagMs, freshAsOf } = this.#monitor.factsOf(replica)
     const { maxWaitMs } = this.#settings
@@ -52,7 +52,7 @@ export class Requirements {
     return this.#isAvailable(replica, this.#monitor.factsOf(replica))
   }
 
-  /** Whether another round of probes could show that it will do. */
+  /** Whether another round of probes could show that the replica is fresh enough. */
   mayBeProven(replica: Node): boolean {
     const { basis, commitLagMs } = this.#monitor.factsOf(replica)
     const isMeasured = basis === 'self' || (basis === 'position' && commitLagMs !== Number.POSITIVE_INFINITY)
@@ -64,7 +64,7 @@ export class Requirements {
     return this.#hasWrites(facts, facts.freshAsOf)
   }
 
-  /** Whether it was ever seen to have them, which makes its absence an outage and not a matter of freshness. */
+  /** Whether the replica was ever seen to have the writes. If so, being without it is an outage, and not lag. */
   onceHadWrites(replica: Node): boolean {
     const facts = this.#monitor.factsOf(replica)
     return this.#hasWrites(facts, facts.freshestEver)

@@ -13,7 +13,7 @@ import type { RouterHandle } from './router-of.ts'
 /** What an ORM's package tells core about itself. `Client` is whatever it runs operations on. */
 export interface Integration<Client> {
   readonly dialect: Dialect
-  /** The main database's. */
+  /** The main database's primary, which the application has configured in its ORM or pool. */
   primary(plan: PoolPlan): Endpoint<Client>
   /**
    * Another server, from whatever the user gave. It must not connect yet, and throws if the value is no good.
@@ -45,7 +45,7 @@ export interface Router<Client> {
   /** Routes and runs an operation that needs no particular connection. */
   run<Result>(call: Call<Client, Result>): Promise<Result>
   session<Connection>(purpose: Purpose): Session<Client, Connection>
-  /** What says whether code that ran in a database can have changed a session. */
+  /** Gives the database's stored code, which shows whether a statement can have changed a session. */
   inspectorOf(database: string): Inspector
   /** Keeps account of work that reaches the main primary without being routed. With no `call`, it may write. */
   unrouted<Result>(send: () => Promise<Result>, call?: Described): Promise<Result>
@@ -55,7 +55,7 @@ export interface Router<Client> {
   mustBeFresh(call: Pick<Call<Client, unknown>, 'statement' | 'prefer'>): boolean
   /** The client for a database's present primary; by default, the main one's. */
   primaryOf(database?: string): Client
-  /** Says it once for each `subject`. */
+  /** Emits the warning once for each `subject`. */
   warn(code: WarningCode, subject: string, message: string): void
   /** Probes every server once, with failover to find the primary too, and lets `connect` warm up the replicas that serve. It takes a bounded time. */
   start(connect?: (replica: Client) => Promise<unknown>): Promise<void>
@@ -117,7 +117,7 @@ export interface Session<Client, Connection> {
   readonly canMove: boolean
   /** Chooses the node. Call it once, before `run`. */
   open(opening: Opening<Client, Connection>): Promise<Connection>
-  /** Keeps it on its present connection for good. */
+  /** Keeps the session on its present connection for good. */
   fix(): Promise<Connection>
   /** Marks the start of a transaction that the ORM does not send through `run`. */
   begin(): void

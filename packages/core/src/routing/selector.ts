@@ -13,7 +13,7 @@ export interface Surroundings<R> {
   onError(error: unknown): void
 }
 
-/** Weighted turns, spread evenly: each is credited its weight, and the richest pays for the round. */
+/** Smooth weighted round-robin: each replica gains its weight in credit, and the one chosen loses the total. */
 function inTurn<R extends Selectable>(candidates: readonly R[], highestLoad = Number.POSITIVE_INFINITY): R {
   let richest: R | undefined
   let total = 0

@@ -8,7 +8,7 @@ import type { Call, Described } from './call.ts'
 import { Claim } from './claim.ts'
 import type { Database } from './database.ts'
 
-/** Sends anything but a plain read to the primary, once, unless a read-only rule forbids it. */
+/** Sends anything but a plain read to the primary, unless a read-only rule forbids it. */
 export function write<Client, Result>(
   database: Database<Client>,
   scope: Scope,
@@ -32,7 +32,7 @@ export function write<Client, Result>(
   )
 }
 
-/** Every client's writes pass here. One that stands alone is sent again if a former primary has surely not run it. */
+/** Sends a write to the primary. With `mayResend`, it is sent again if a former primary has surely not run it. */
 export function sendWrite<Client, Result>(
   database: Database<Client>,
   send: (primary: Node<Client>) => Promise<Result>,
@@ -42,7 +42,10 @@ export function sendWrite<Client, Result>(
   return database.gate.pass(send, (failure) => mayResend && wasRefused(failure), onWait)
 }
 
-/** An ORM's own operation is one transaction. Of several statements, or a procedure's, some may have committed. */
+/**
+ * Whether a write is one whole transaction, as an ORM's own operation is, and so may be resent after a refusal. A text
+ * with several statements is not, nor is a procedure call, since part of either may have committed.
+ */
 export function standsAlone(database: Database, { effect }: Statement, sql: string | undefined): boolean {
   if (effect !== 'write' || database.pooledTransaction.isOpen(database.context.clock.now())) return false
   if (sql === undefined) return true
@@ -52,11 +55,11 @@ export function standsAlone(database: Database, { effect }: Statement, sql: stri
 }
 
 function wasRefused(failure: Failure | undefined): boolean {
-  // A connection that is already open can lose its route too.
+  // An unreachable host can also fail an open connection, after the write was sent, so that proves nothing.
   return wasDemoted(failure) || (wasNeverSent(failure) && !/^E(HOST|NET)UNREACH$/.test(failure?.code ?? ''))
 }
 
-/** What a statement for the primary does to its connection. The database hears of what it does to all of them. */
+/** Judges a statement's effect, and tells the database of changed code, or of a read-only mode that `isKept`. */
 export function effectOn(database: Database, call: Described, isKept: boolean): SessionEffect {
   const effect = sessionEffectOf(call, database.context.dialect)
   if (effect.asksReadOnly && isKept) database.gate.isReadOnlyByChoice = true
@@ -64,7 +67,7 @@ export function effectOn(database: Database, call: Described, isKept: boolean): 
   return effect
 }
 
-/** For a statement whose connection then goes back to the primary's pool. */
+/** Sends a statement on a pooled connection, and then records any setting that it may have left there. */
 export function onPool<Result>(database: Database, call: Described, send: () => Promise<Result>): Promise<Result> {
   const effect = effectOn(database, call, true)
   return call.isCleanedUp ? send() : send().finally(() => database.setup.note({ statement: call.statement, effect }))
@@ -78,6 +81,7 @@ export function watched<Result>(database: Database, primary: Node, send: () => P
   })
 }
 
+/** Runs `send` with the request pinned, so that its reads stay on the primary until a replica has the write. */
 export async function pinning<Result>(
   database: Database,
   scope: Scope,

@@ -1,7 +1,7 @@
 import { type Query, type Row, textOf } from './server.ts'
 import { hexOf, type SessionReader, textOfHex } from './session-reader.ts'
 
-// Listing the triggers of every database would read the folder of each.
+// Only the current database's triggers are listed, since the server would read each database's folder for the rest.
 const ROUTINES = `SELECT LOWER(routine_name) AS name, routine_definition AS body, 'n' AS implicit
     FROM information_schema.routines WHERE routine_schema NOT IN ('sys', 'mysql')
   UNION ALL SELECT '', action_statement, 'y' FROM information_schema.triggers WHERE event_object_schema = DATABASE()`
@@ -26,11 +26,11 @@ async function variablesOf(query: Query, scope: string): Promise<Map<string, str
   return new Map(rows.map((row) => Object.values(row).map((value) => String(value ?? '')) as [string, string]))
 }
 
-/** `undefined` for a number with a fraction, which its text would not give back exactly. */
+/** A user variable's value as SQL. It is `undefined` for a fraction, whose text would not give it back exactly. */
 function userVariableIn(row: Row | undefined, index: number): string | undefined {
   if (row?.[`v${index}`] == null) return 'NULL'
   const [hex, hexOfText, charset, collation] = textOf(row, `v${index}`).split(' ')
-  // The hexadecimal form of a number is not that of its digits.
+  // HEX() of a number differs from HEX() of its digits, so the two agree only if the variable holds a string.
   if (hex === hexOfText) return `_${charset} X'${hex}'${charset === 'binary' ? '' : ` COLLATE ${collation}`}`
   return /^-?\d+$/.exec(textOfHex(hexOfText ?? ''))?.[0]
 }

@@ -3,12 +3,12 @@ import { DEFAULT_ISOLATION } from '../sql/setting-commands.ts'
 import { textOf } from './server.ts'
 import { hexOf, type SessionReader, textOfHex } from './session-reader.ts'
 
-/** Probes take no parameters, and hexadecimal cannot break out of its quotes. */
+/** Writes a text as an SQL value. Probe queries take no parameters, and hexadecimal needs no escaping. */
 export function literal(text: string): string {
   return `pg_catalog.convert_from(pg_catalog.decode('${hexOf(text)}', 'hex'), 'UTF8')`
 }
 
-/** Objects with lower numbers come with the server. */
+/** The first OID of an application's own objects. Those with lower OIDs come with the server. */
 const FIRST_OWN = 16384
 const USES_OF_FUNCTIONS = `pg_catalog.pg_depend WHERE refclassid = 'pg_catalog.pg_proc'::regclass`
 
@@ -18,7 +18,7 @@ const VERSION = `/* readsplit:catalog */ SELECT concat(count(*), ' ', sum(xmin::
   UNION ALL SELECT xmin FROM pg_catalog.pg_policy
   UNION ALL SELECT xmin FROM ${USES_OF_FUNCTIONS} AND refobjid >= ${FIRST_OWN}) AS objects`
 
-/** The numbers of current_setting and set_config in a stored expression. */
+/** Matches the OIDs of current_setting and set_config in the stored tree of a view or policy. */
 const USES_SETTINGS = `':funcid (2077|2078|3294) '`
 
 // A body written with BEGIN ATOMIC or RETURN is kept only as a tree. Printing a tree locks its tables, and the probe
@@ -63,7 +63,7 @@ export const postgresSession: SessionReader = {
     })),
 
   async read(query, names, code) {
-    // A setting that is both made and read under a computed name cannot be found.
+    // If stored code both makes and reads settings under computed names, there is no name to ask the server for.
     if (code.readsComputedName && (code.settings.has(ANY_NAME) || names.includes(ANY_NAME))) return undefined
     const askable = (all: Iterable<string>): string[] => [...all].filter((name) => !NEVER_REPEATED.test(name))
     const rows = await query(sessionSql(askable(names), askable(code.settings)))

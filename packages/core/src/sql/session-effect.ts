@@ -1,4 +1,4 @@
-// The one judge of what a statement does to the connection that runs it.
+// Works out from a statement's text what it does to the connection that runs it. All four clients rely on this.
 import { analyse, LONGEST_STATEMENT } from './analyse.ts'
 import { outline } from './outline.ts'
 import { ANY_NAME, callsIn, settingsNamedIn } from './routine-text.ts'
@@ -67,12 +67,15 @@ export function sessionEffectOf({ statement, sql, parameters }: Sent, dialect: D
   const cached = known.get(statement)
   if (cached !== undefined) return cached
   const effect = judge(sql, dialect, statement, Array.isArray(parameters) ? parameters : [])
-  // Parameters can give set_config its name and its scope.
+  // In `set_config($1, $2, $3)` the name and scope change with each call, so that effect is not cached.
   if (!/set_config/i.test(sql) || !sql.includes('$')) known.set(statement, effect)
   return effect
 }
 
-/** Whether a text is of a kind that prepares a transaction. DDL is not, and MariaDB runs that even in a read-only one. */
+/**
+ * Whether a text has only SELECT, CALL and SET, and so may be a transaction's set-up. DDL must not pass for set-up,
+ * because MariaDB runs it even in a read-only transaction.
+ */
 export function mayBeSetUp(sql: string, dialect: Dialect): boolean {
   if (sql.length > LONGEST_STATEMENT) return false
   const { statements, isWellFormed } = outline(sql, dialect)

@@ -1,20 +1,21 @@
-// Each server's ways of making a setting. The texts are outlines of single statements.
+// Recognises the statements that make a setting. Each `text` is one statement from `outline.ts`: lower-case tokens with
+// a space between, where `'0` stands for `strings[0]`.
 import { ANY_NAME } from './routine-text.ts'
 
 export interface SettingCommand {
   /** The settings that it gives a literal value, beyond its transaction. */
   readonly settings?: readonly string[]
-  /** Those whose values it works out, so that running it elsewhere could give others. */
+  /** The settings whose values the server computes, so that another connection could get different ones. */
   readonly computed?: readonly string[]
   /** Whatever it sets ends with its transaction. */
   readonly isLocal?: boolean
-  /** Only the server can say what it has left. */
+  /** The text does not show what the statement has set, so the server has to be asked. */
   readonly isOpaque?: boolean
   /** It leaves something that no read depends on and that a new connection would lack, such as a lock. */
   readonly holdsResource?: boolean
 }
 
-/** Stand among `settings` for `RESET ALL`, and for `DISCARD ALL` or a change of user. */
+/** In `settings`, these two names stand for `RESET ALL`, and for `DISCARD ALL` or a change of user. */
 export const RESET_ALL = 'reset all'
 export const DISCARD_ALL = 'discard all'
 export const DEFAULT_ISOLATION = 'default_transaction_isolation'
@@ -80,6 +81,7 @@ function callsOfSetConfig(text: string): { name: string; scope: string }[] {
   })
 }
 
+/** MySQL assignments that are never repeated on a replica: global ones, read-only mode, insert ids and GTIDs. */
 const BEYOND_READS =
   /^(@@ )?(global|persist)\w*[ .]|^[^=]*(?<!@)\b(\w*read_only|(last_)?insert_id|identity|gtid_\w+) :?=/
 // With autocommit off, a read on another connection would open a transaction there, which nobody ends.
