@@ -89,7 +89,7 @@ export class ConnectionState<Step> {
     for (const setting of kept ?? []) this.#add(setting)
     mustAsk ||= kept === undefined
     const runsCode = statement.effect === 'write' && step === undefined
-    if (mustAsk || runsCode || effect.routines.length > 0) this.#doubt(holder, effect, mustAsk)
+    if (mustAsk || runsCode || effect.routines.length > 0) this.#addDoubt(holder, effect, mustAsk)
   }
 
   /** For settings whose values only the connection that worked them out has. */
@@ -137,26 +137,26 @@ export class ConnectionState<Step> {
       if (doubt.asking !== undefined) return doubt.asking
       const code = database.storedCode(doubt.routines)
       if (!(code instanceof Promise) && isHarmless(doubt, code)) return this.drop(holder) ?? []
-      doubt.asking = this.#ask(database, holder, doubt, code).finally(() => (doubt.asking = undefined))
+      doubt.asking = this.#resolveDoubt(database, holder, doubt, code).finally(() => (doubt.asking = undefined))
       return doubt.asking
     })
     return questions.length === 0 ? undefined : Promise.all(questions)
   }
 
-  async #ask(
+  async #resolveDoubt(
     database: Inspector,
     holder: Holder,
     doubt: Doubt,
-    coming: ReturnType<Inspector['storedCode']>,
+    pendingCode: ReturnType<Inspector['storedCode']>,
   ): Promise<void> {
-    const code = await coming
+    const code = await pendingCode
     const { statements } = doubt
-    const isKnown = code !== undefined && (isHarmless(doubt, code) || (await this.#learn(holder, code)))
+    const isKnown = code !== undefined && (isHarmless(doubt, code) || (await this.#readSession(holder, code)))
     if (!isKnown) doubt.askAgainAt = database.now() + ASK_AGAIN_AFTER_MS
     else if (doubt.statements === statements) this.drop(holder)
   }
 
-  async #learn(holder: Holder, code: StoredCode): Promise<boolean> {
+  async #readSession(holder: Holder, code: StoredCode): Promise<boolean> {
     const report = await holder.ask([...this.#names], code).catch(() => undefined)
     if (report === undefined) return false
     for (const name of report.values.keys()) addBounded(this.#names, name)
@@ -179,7 +179,7 @@ export class ConnectionState<Step> {
     for (const doubt of this.#doubts.values()) doubt.askAgainAt = NEVER
   }
 
-  #doubt(holder: Holder, { calls, routines, settings }: SessionEffect, mustAsk: boolean): void {
+  #addDoubt(holder: Holder, { calls, routines, settings }: SessionEffect, mustAsk: boolean): void {
     const fresh = { calls: new Set<string>(), routines: new Set<string>(), mustAsk, statements: 0, askAgainAt: NEVER }
     const doubt = this.#doubts.get(holder) ?? { ...fresh, asking: undefined }
     this.#doubts.set(holder, doubt)

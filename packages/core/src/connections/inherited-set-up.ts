@@ -52,25 +52,25 @@ const REFUSAL_LASTS_MS = 30_000
 /** Repeats on one of our pools what the application does to the connections of its own. */
 export class InheritedSetUp {
   readonly #hooks: PoolHooks
-  readonly #theirs: () => EventfulPool | undefined
-  readonly #watched = new WeakSet<object>()
+  readonly #applicationPool: () => EventfulPool | undefined
+  readonly #hasErrorCatching = new WeakSet<object>()
   readonly #preparing = new Set<object>()
-  #plain: readonly { readonly name: string; readonly method: unknown }[] = []
+  #driverMethods: readonly { readonly name: string; readonly method: unknown }[] = []
   #refusedUntil = 0
 
   /** `theirs` gives the application's pool, which may be replaced or not exist yet. */
   constructor(hooks: PoolHooks, theirs: () => EventfulPool | undefined) {
     this.#hooks = hooks
-    this.#theirs = theirs
+    this.#applicationPool = theirs
   }
 
   /** Why the application's set-up cannot be repeated on this pool, or `undefined` if it can. */
   get problem(): string | undefined {
     if (this.#refusedUntil > 0 && now() < this.#refusedUntil)
       return 'a listener or hook of the pool failed on a replica'
-    const pool = this.#theirs() as Record<string, unknown> | undefined
+    const pool = this.#applicationPool() as Record<string, unknown> | undefined
     if (pool === undefined) return undefined
-    for (const { name, method } of this.#plain)
+    for (const { name, method } of this.#driverMethods)
       if (pool[name] !== method && withoutOwnWrapper(pool[name]) !== method) return `the pool's ${name}() is wrapped`
     return undefined
   }
@@ -81,17 +81,17 @@ export class InheritedSetUp {
    */
   compareWith(plain: object, prototype: object = Object.getPrototypeOf(plain)): void {
     const methods = this.#hooks.methods.map((name) => ({ name, method: withoutOwnWrapper(Reflect.get(plain, name)) }))
-    this.#plain = methods.filter(({ name, method }) => method === Reflect.get(prototype, name))
+    this.#driverMethods = methods.filter(({ name, method }) => method === Reflect.get(prototype, name))
   }
 
   /** The application may add a listener later, so its listeners are looked up each time that an event fires. */
   repeatOn(pool: EventfulPool, isReplica: boolean): void {
     for (const event of this.#hooks.events) {
       pool.on(event, (...args) => {
-        const theirs = this.#theirs()
+        const theirs = this.#applicationPool()
         if (!theirs?.listenerCount(event)) return
         for (const listener of listenersOfApplication(theirs, event)) {
-          if (isReplica) this.#guarded(args.at(-1) as object, () => listener.apply(pool, args))
+          if (isReplica) this.#runListener(args.at(-1) as object, () => listener.apply(pool, args))
           else listener.apply(pool, args)
         }
       })
@@ -99,8 +99,8 @@ export class InheritedSetUp {
   }
 
   // A listener that was written for a primary may LISTEN or write, and seldom expects that to fail.
-  #guarded(connection: object, prepare: () => unknown): void {
-    if (!this.#watched.has(connection)) this.#watch(connection)
+  #runListener(connection: object, prepare: () => unknown): void {
+    if (!this.#hasErrorCatching.has(connection)) this.#catchQueryErrors(connection)
     this.#preparing.add(connection)
     try {
       const result = prepare()
@@ -113,8 +113,8 @@ export class InheritedSetUp {
   }
 
   /** Wraps `query` and `execute` for good, since a listener may wrap them too. They act only while one runs. */
-  #watch(connection: object): void {
-    this.#watched.add(connection)
+  #catchQueryErrors(connection: object): void {
+    this.#hasErrorCatching.add(connection)
     const fail = (error: unknown): void => this.fail(connection, error)
     for (const name of ['query', 'execute']) {
       const send = Reflect.get(connection, name) as Method | undefined

@@ -82,12 +82,12 @@ export class Database<Client = unknown> {
 
   /** The scope's request, while it is live. */
   requestIn({ request }: Scope): RequestState | undefined {
-    return this.#counts(request) && request.isLive ? request : undefined
+    return this.#honoursRequest(request) && request.isLive ? request : undefined
   }
 
   /** What the scope's request has read, which later reads must not fall behind even after it has ended. */
   trailsIn({ request }: Scope): ReadTrails | undefined {
-    return this.#counts(request) ? request.trails : undefined
+    return this.#honoursRequest(request) ? request.trails : undefined
   }
 
   /** When the last write that a read must see was acknowledged. `live` is whether `requestIn` found a request. */
@@ -177,7 +177,7 @@ export class Database<Client = unknown> {
     await Promise.all(closings)
   }
 
-  #counts(request: RequestState | undefined): request is RequestState {
+  #honoursRequest(request: RequestState | undefined): request is RequestState {
     return request !== undefined && (!request.automatic || this.context.settings.autoRequestScope)
   }
 }

@@ -111,9 +111,9 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   ): Promise<Outcome> {
     const scope = currentScope()
     const database = this.#database
-    const vetted = this.#vet(call.statement, scope)
+    const resolved = this.#checkAndResolve(call.statement, scope)
     // Waiting when there is no need to could reorder statements that were sent together.
-    const statement = vetted instanceof Promise ? await vetted : vetted
+    const statement = resolved instanceof Promise ? await resolved : resolved
     // A read-only transaction may start by taking a lock or signing a tenant in. That needs the primary.
     const mayPrepare = this.#allowsSetUp && this.canMove && forbids('transaction', statement)
     if (mayPrepare && mayBeSetUp(call.sql ?? '', database.context.dialect)) {
@@ -129,7 +129,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   }
 
   /** Checks that the call belongs in this session's database, and settles what its functions do where that matters. */
-  #vet(statement: Statement, scope: Scope): Statement | Promise<Statement> {
+  #checkAndResolve(statement: Statement, scope: Scope): Statement | Promise<Statement> {
     if (statement.effect !== 'end' && statement.effect !== 'control') this.#checkDatabase(scope, statement)
     if (statement.functions.length === 0) return statement
     const mustKnow = readOnlyRule(this.#database, scope, this.purpose === 'read-only') !== undefined
@@ -144,7 +144,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   ): Promise<Outcome> {
     const placement = this.#placement as Placement<Client, Connection>
     const { effect } = statement
-    if (this.role === 'primary') this.#remember(call, statement)
+    if (this.role === 'primary') this.#noteSessionEffect(call, statement)
     const writes = effect === 'write' || this.#commitsEarlierCalls(effect, scope)
     const isFirst = this.#stage === 'unused'
     if (effect === 'begin') this.#inTransaction = true
@@ -181,7 +181,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     } finally {
       this.#running--
       if (effect === 'end') this.#inTransaction = false
-      this.#finished()
+      this.#settleIfIdle()
     }
   }
 
@@ -192,7 +192,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
       if (!kept || this.#closed) return
       kept = false
       this.#running--
-      this.#finished()
+      this.#settleIfIdle()
     }
   }
 
@@ -208,11 +208,11 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     for (const finished of this.#leftBehind?.values() ?? []) setup.note(finished)
     this.#inTransaction = false
     this.#running = 0
-    this.#finished()
+    this.#settleIfIdle()
     this.#claim.release()
   }
 
-  #remember(call: HeldCall<Connection, unknown>, statement: Statement): void {
+  #noteSessionEffect(call: HeldCall<Connection, unknown>, statement: Statement): void {
     const effect = effectOn(this.#database, call, statement.effect === 'session')
     this.#askedForReadOnly ||= effect.asksReadOnly
     const left = this.#leftBehind
@@ -235,7 +235,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     if (this.role === 'primary') this.#claim.cover(scope, writes)
   }
 
-  #finished(): void {
+  #settleIfIdle(): void {
     const { trail, source = THE_PRIMARY } = this.#placement?.trail ?? {}
     trail?.finishedOn(source, this.#now)
     // A lost connection closes its session, and an ORM may then still try to begin a transaction on it.

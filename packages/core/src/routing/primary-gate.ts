@@ -48,9 +48,9 @@ export class PrimaryGate<Client> {
   ): Promise<Result> {
     const { context, primary } = this.#database
     if (context.settings.failover === undefined) return send(primary)
-    if (this.isOpen) return this.#follow(send, didNothing, onWait)
+    if (this.isOpen) return this.#sendWithFailover(send, didNothing, onWait)
     this.delayed++
-    return this.#follow(send, didNothing, onWait).finally(() => this.delayed--)
+    return this.#sendWithFailover(send, didNothing, onWait).finally(() => this.delayed--)
   }
 
   /** Resolves once the servers have been asked who is the primary, whatever came of it. It takes a bounded time. */
@@ -76,13 +76,13 @@ export class PrimaryGate<Client> {
     node.endpoint.retire?.('when-idle')
   }
 
-  get #isRefused(): boolean {
+  get #isPrimaryMisconfigured(): boolean {
     const { monitor, primary } = this.#database
     const { noPrimary, holder } = monitor.topology.leadership
     return holder === undefined && noPrimary?.cause === 'none' && monitor.factsOf(primary).isRefusing
   }
 
-  async #follow<Result>(
+  async #sendWithFailover<Result>(
     send: (primary: Node<Client>) => Promise<Result>,
     didNothing: (failure: Failure | undefined) => boolean,
     onWait: (() => void) | undefined,
@@ -121,7 +121,7 @@ export class PrimaryGate<Client> {
     await this.verdict(() => monitor.factsOf(this.#database.primary).isUnreachable)
     this.#checkOpen(closings)
     // If the primary refuses the login, as for a wrong password, stop waiting and let the driver report it.
-    const isOver = (): boolean => this.isOpen || this.#isRefused
+    const isOver = (): boolean => this.isOpen || this.#isPrimaryMisconfigured
     if (isOver()) return
     if (this.#waiting >= maxWaiting) {
       throw this.#noPrimary(

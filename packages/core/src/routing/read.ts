@@ -23,13 +23,13 @@ export class Read<Client, Result> {
   readonly #call: Call<Client, Result>
   /** The call's statement, or a copy in which the catalog has settled what its functions do. */
   readonly #statement: Statement
-  readonly #closings: number
+  readonly #closingsAtStart: number
   trail: ReadTrail | undefined
   /** The node that the read was last sent to. */
   node: Node<Client>
   source: Source = THE_PRIMARY
   #tried: Node[] | undefined
-  #inquiries = 0
+  #stateChecks = 0
   #horizon: Horizon | undefined
   /** How long the read has waited for a replica to catch up with `#horizon`, over all attempts. */
   #waitedMs: number | undefined
@@ -39,7 +39,7 @@ export class Read<Client, Result> {
     this.#database = database
     this.#scope = scope
     this.#call = call
-    this.#closings = database.closings
+    this.#closingsAtStart = database.closings
     this.node = database.primary
   }
 
@@ -67,9 +67,9 @@ export class Read<Client, Result> {
     const replica = this.#choose(required)
     if (replica !== undefined) {
       // The first check of the connection's settings may have begun before this read did, so allow a second.
-      const asking = this.#inquiries < 2 ? database.setup.settle(replica.endpoint, this.#call.state) : undefined
+      const asking = this.#stateChecks < 2 ? database.setup.settle(replica.endpoint, this.#call.state) : undefined
       if (asking === undefined) return this.#onReplica(replica, rule, at)
-      this.#inquiries++
+      this.#stateChecks++
       return asking.then(() => this.#resume())
     }
     const pinned = rule === 'read' && pin !== undefined
@@ -167,15 +167,15 @@ export class Read<Client, Result> {
     return this.#onPrimary(reason)
   }
 
-  #onPrimary(reason: Reason, mayReturn = true): Promise<Result> {
+  #onPrimary(reason: Reason, mayGoBackToReplica = true): Promise<Result> {
     return this.#database.gate.pass(
-      (primary) => this.#runOn(primary, reason, mayReturn),
+      (primary) => this.#runOn(primary, reason, mayGoBackToReplica),
       isConnectionFailure,
       this.#call.onWait,
     )
   }
 
-  async #runOn(primary: Node<Client>, reason: Reason, mayReturn: boolean): Promise<Result> {
+  async #runOn(primary: Node<Client>, reason: Reason, mayGoBackToReplica: boolean): Promise<Result> {
     const { trail } = this
     const { monitor, replicas, context } = this.#database
     this.node = primary
@@ -190,7 +190,7 @@ export class Read<Client, Result> {
       trail?.finishedOn(THE_PRIMARY, context.clock.now())
       // Only a round that starts after this read can send the request's next one back to a replica.
       const worthProbing =
-        mayReturn &&
+        mayGoBackToReplica &&
         trail !== undefined &&
         replicas
           .map((replica) => monitor.factsOf(replica))
@@ -247,7 +247,7 @@ export class Read<Client, Result> {
 
   // If the application closed the client while this read waited, sending it would open a pool that nothing closes.
   #checkOpen(): void {
-    if (this.#closings === this.#database.closings) return
+    if (this.#closingsAtStart === this.#database.closings) return
     throw new ReadsplitError('READSPLIT_CLOSED', 'The client was closed while this read was waiting. Await it first.')
   }
 }

@@ -15,15 +15,15 @@ export interface Surroundings<R> {
 
 /** Smooth weighted round-robin: each replica gains its weight in credit, and the one chosen loses the total. */
 function inTurn<R extends Selectable>(candidates: readonly R[], highestLoad = Number.POSITIVE_INFINITY): R {
-  let richest: R | undefined
+  let mostCredited: R | undefined
   let total = 0
   for (const candidate of candidates) {
     if (candidate.inFlight > 0 && candidate.inFlight / candidate.weight > highestLoad) continue
     candidate.credit += candidate.weight
     total += candidate.weight
-    if (richest === undefined || candidate.credit > richest.credit) richest = candidate
+    if (mostCredited === undefined || candidate.credit > mostCredited.credit) mostCredited = candidate
   }
-  const chosen = richest as R
+  const chosen = mostCredited as R
   chosen.credit -= total
   return chosen
 }

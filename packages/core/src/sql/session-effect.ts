@@ -60,15 +60,15 @@ const OPAQUE = /^(do|execute) | := | into @|^call .* @/
 const RESOURCE =
   /^(listen|prepare|declare .* with hold|handler|xa|lock tables?) |(advisory_(un)?lock\w*|get_lock|release_(lock|all_locks)) \(/
 
-const known = new WeakMap<Statement, SessionEffect>()
+const effectCache = new WeakMap<Statement, SessionEffect>()
 
 export function sessionEffectOf({ statement, sql, parameters }: Sent, dialect: Dialect): SessionEffect {
   if (sql === undefined || (statement.effect === 'read' && statement.functions.length === 0)) return NO_EFFECT
-  const cached = known.get(statement)
+  const cached = effectCache.get(statement)
   if (cached !== undefined) return cached
   const effect = judge(sql, dialect, statement, Array.isArray(parameters) ? parameters : [])
   // In `set_config($1, $2, $3)` the name and scope change with each call, so that effect is not cached.
-  if (!/set_config/i.test(sql) || !sql.includes('$')) known.set(statement, effect)
+  if (!/set_config/i.test(sql) || !sql.includes('$')) effectCache.set(statement, effect)
   return effect
 }
 
