@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { Readable } from 'node:stream'
 import mysql from 'mysql2'
+import { createConnection } from 'mysql2/promise'
 import { withPrimary, withRequest } from 'readsplit'
 import { describe, expect, test } from 'vitest'
 import { waitFor } from '../cluster'
@@ -376,6 +377,26 @@ function lending(stage: PoolStage) {
     await withRequest(() => pool.rows("SET time_zone = '+03:00'"))
     const database = () => pool.value('SELECT DATABASE()')
     expect([await database(), await withPrimary(database)]).toEqual(Array(2).fill('information_schema'))
+  })
+
+  test.each([
+    ['SET ROLE limited'],
+    ["SET @a = 1; SET ROLE limited; SET time_zone = '+03:00'"],
+    ['SET ROLE limited; DO 1'],
+  ])('after %s and a reset, every server has the role that a plain connection has', async (sql) => {
+    await stage.cluster.primary.adminQuery('CREATE ROLE IF NOT EXISTS limited; GRANT limited TO app')
+    await stage.cluster.sync()
+    const STATE = "SELECT concat_ws(' ', current_role(), @@time_zone) AS state"
+    const plain = await createConnection({ uri: stage.cluster.primary.url, multipleStatements: true })
+    stage.defer(() => plain.end())
+    await plain.query(sql)
+    await plain.reset()
+    const [[{ state }]] = await plain.query<any>(STATE)
+    const pool = open({ size: 1, resetOnRelease: true, multipleStatements: true })
+    await withRequest(() => pool.rows(sql))
+    const seen = () => withRequest(() => pool.value(STATE))
+    expect([await seen(), await withPrimary(seen), await seen()]).toEqual([state, state, state])
+    expect(await withRequest(pool.role)).toBe(reader)
   })
 
   test('an idle connection that loses the primary is replaced', async () => {

@@ -55,7 +55,8 @@ export class TenantComparison {
     if (!hook) return false
     // A reset undoes the hook's work on the primary's connection alone. An ORM's replica would then read other rows.
     const isUndone = ending === 'reset' && !hook.name.startsWith('startup')
-    if (isUndone && warnings.includes('READSPLIT_CONNECTION_SETUP')) return true
+    // A wrapper gives each connection its last caller's tenant, so the two that are compared after a lone SET can differ.
+    if ((isUndone || hook.name.startsWith('wrap')) && warnings.includes('READSPLIT_CONNECTION_SETUP')) return true
     const isLiteral = hook.name.startsWith('startup') || hook.way in STATEMENTS[this.servers.cluster.dialect].literal
     return !isLiteral || (this.subject.mayKeepOnPrimary(hook.name) && warnings.includes('READSPLIT_CONNECTION_SETUP'))
   }

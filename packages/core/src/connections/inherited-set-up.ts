@@ -13,9 +13,9 @@ export interface EventfulPool {
 
 /** How one driver's pool lets an application prepare its connections. */
 export interface PoolHooks {
-  /** Their listeners are given the connection. */
+  /** The pool's events whose listeners are given a connection. */
   readonly events: readonly string[]
-  /** A wrapper around one of these leads to the application's own pool, wherever it is called from. */
+  /** If the application wraps one of these methods, the wrapper cannot be repeated: it calls its own pool. */
   readonly methods: readonly string[]
   /** Whether the server refused the statement, on a connection that is still sound. */
   isRefusal(error: unknown): boolean
@@ -47,47 +47,50 @@ export function listenersOfApplication(pool: Pick<EventfulPool, 'listeners'> | u
   return ((pool?.listeners(event) ?? []) as Method[]).filter((listener) => !ours.has(listener))
 }
 
-/** A replica that is behind may only lack the role or schema for now. */
+/** Set-up may fail only because a lagging replica lacks a new role or schema, so it is tried again after this. */
 const REFUSAL_LASTS_MS = 30_000
 
 /** Repeats on one of our pools what the application does to the connections of its own. */
 export class InheritedSetUp {
   readonly #hooks: PoolHooks
-  readonly #theirs: () => EventfulPool | undefined
-  #plain: readonly { readonly name: string; readonly method: unknown }[] = []
+  readonly #applicationPool: () => EventfulPool | undefined
+  #driverMethods: readonly { readonly name: string; readonly method: unknown }[] = []
   #refusedUntil = 0
 
   /** `theirs` gives the application's pool, which may be replaced or not exist yet. */
   constructor(hooks: PoolHooks, theirs: () => EventfulPool | undefined) {
     this.#hooks = hooks
-    this.#theirs = theirs
+    this.#applicationPool = theirs
   }
 
-  /** What cannot be repeated, if anything. */
+  /** Why the application's set-up cannot be repeated on this pool, or `undefined` if it can. */
   get problem(): string | undefined {
     if (this.#refusedUntil > 0 && now() < this.#refusedUntil)
       return 'a listener or hook of the pool failed on a replica'
-    const pool = this.#theirs() as Record<string, unknown> | undefined
+    const pool = this.#applicationPool() as Record<string, unknown> | undefined
     if (pool === undefined) return undefined
-    for (const { name, method } of this.#plain)
+    for (const { name, method } of this.#driverMethods)
       if (pool[name] !== method && withoutOwnWrapper(pool[name]) !== method) return `the pool's ${name}() is wrapped`
     return undefined
   }
 
-  /** `plain` is a new pool of the driver, or their prototype. A tracer that wraps every new pool needs no help. */
+  /**
+   * Records the driver's own methods from an untouched pool, `plain`. One that a tracer wraps on every new pool is left
+   * out, since our pools get that wrapper too.
+   */
   compareWith(plain: object, prototype: object = Object.getPrototypeOf(plain)): void {
     const methods = this.#hooks.methods.map((name) => ({ name, method: withoutOwnWrapper(Reflect.get(plain, name)) }))
-    this.#plain = methods.filter(({ name, method }) => method === Reflect.get(prototype, name))
+    this.#driverMethods = methods.filter(({ name, method }) => method === Reflect.get(prototype, name))
   }
 
-  /** The listeners are looked up for each event, so those that are added later count too. */
+  /** The application may add a listener later, so its listeners are looked up each time that an event fires. */
   repeatOn(pool: EventfulPool, isReplica: boolean): void {
     for (const event of this.#hooks.events) {
       pool.on(event, (...args) => {
-        const theirs = this.#theirs()
+        const theirs = this.#applicationPool()
         if (!theirs?.listenerCount(event)) return
         for (const listener of listenersOfApplication(theirs, event)) {
-          if (isReplica) this.#guarded(args.at(-1) as object, () => listener.apply(pool, args))
+          if (isReplica) this.#runListener(args.at(-1) as object, () => listener.apply(pool, args))
           else listener.apply(pool, args)
         }
       })
@@ -95,7 +98,7 @@ export class InheritedSetUp {
   }
 
   // A listener that was written for a primary may LISTEN or write, and seldom expects that to fail.
-  #guarded(connection: object, prepare: () => unknown): void {
+  #runListener(connection: object, prepare: () => unknown): void {
     const onError = (error: unknown): void => this.fail(connection, error)
     const outer = watchStatements(connection, { onError, hides: true })
     try {

@@ -1,6 +1,5 @@
 import type { Router } from '../routing/seam.ts'
 import { currentScope, within } from '../scope/scope.ts'
-import { DISCARD_ALL } from '../sql/setting-commands.ts'
 import { ClientConnections } from './client-connections.ts'
 import type { ClientLimit } from './client-limit.ts'
 import { Dispatcher } from './dispatcher.ts'
@@ -67,8 +66,7 @@ export class RoutedClient<C extends DriverConnection> {
     this.#inTurn(async () => {
       let failure = this.#lost
       const before = state.settings.size
-      state.settings.keepOnly(({ names }) => names.includes(DISCARD_ALL) || names.join() === 'use')
-      state.forget()
+      state.noteReset(reset)
       for (const connection of this.#connections.all) {
         connection.isIrreplaceable = false
         if (connection.role === 'primary') await connection.send(reset).catch((error) => (failure = error))

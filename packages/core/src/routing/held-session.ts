@@ -19,7 +19,7 @@ import { effectOn } from './write.ts'
 /** Of a connection that is held for long, only this many statements are remembered one by one. */
 const MOST_REMEMBERED = 64
 
-/** Applies the rules and keeps the pins for one held connection. Its `Placement` says where that is. */
+/** Applies the rules and keeps the pins for one held connection. Its `Placement` chooses the server. */
 export class HeldSession<Client, Connection> implements Session<Client, Connection> {
   purpose: Purpose
   readonly #databases: Databases<Database<Client>>
@@ -33,7 +33,10 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   #running = 0
   /** `began` is for a session that has sent nothing but the start of a transaction. */
   #stage: 'unused' | 'began' | 'used' = 'unused'
-  /** What it may leave on its connection. Set-up that it went on to use itself was not meant for the next borrower. */
+  /**
+   * Set-up that may stay on the connection for the next borrower. It is `undefined` once the session has gone on to
+   * work with tables, which shows that the set-up was meant for the session itself.
+   */
   #leftBehind: Map<SessionEffect, Finished> | undefined = new Map()
   #askedForReadOnly = false
   #closed = false
@@ -108,10 +111,10 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   ): Promise<Outcome> {
     const scope = currentScope()
     const database = this.#database
-    const vetted = this.#vet(call.statement, scope)
+    const resolved = this.#checkAndResolve(call.statement, scope)
     // Waiting when there is no need to could reorder statements that were sent together.
-    const statement = vetted instanceof Promise ? await vetted : vetted
-    // A server allows a lock, or a function that signs a tenant in, in a read-only transaction. They belong on the primary.
+    const statement = resolved instanceof Promise ? await resolved : resolved
+    // A read-only transaction may start by taking a lock or signing a tenant in. That needs the primary.
     const mayPrepare = this.#allowsSetUp && this.canMove && forbids('transaction', statement)
     if (mayPrepare && mayBeSetUp(call.sql ?? '', database.context.dialect)) {
       await this.#placement?.moveToPrimary()
@@ -126,7 +129,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   }
 
   /** Checks that the call belongs in this session's database, and settles what its functions do where that matters. */
-  #vet(statement: Statement, scope: Scope): Statement | Promise<Statement> {
+  #checkAndResolve(statement: Statement, scope: Scope): Statement | Promise<Statement> {
     if (statement.effect !== 'end' && statement.effect !== 'control') this.#checkDatabase(scope, statement)
     if (statement.functions.length === 0) return statement
     const mustKnow = readOnlyRule(this.#database, scope, this.purpose === 'read-only') !== undefined
@@ -141,12 +144,12 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
   ): Promise<Outcome> {
     const placement = this.#placement as Placement<Client, Connection>
     const { effect } = statement
-    if (this.role === 'primary') this.#remember(call, statement)
+    if (this.role === 'primary') this.#noteSessionEffect(call, statement)
     const writes = effect === 'write' || this.#commitsEarlierCalls(effect, scope)
     const isFirst = this.#stage === 'unused'
     if (effect === 'begin') this.#inTransaction = true
     const pins = effect !== 'read' && this.role === 'primary' && this.purpose !== 'read-only'
-    // An ORM takes a connection for a single write too, which is better reported as what it is.
+    // An ORM holds a connection for a single write too. Its event then gives the reason 'write', not 'connection'.
     const reason = this.#inTransaction ? 'transaction' : pins ? 'write' : 'connection'
     if (effect === 'end') this.#claim.reopen()
     // A read on a held connection can be newer than the write that pinned its request.
@@ -178,7 +181,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     } finally {
       this.#running--
       if (effect === 'end') this.#inTransaction = false
-      this.#finished()
+      this.#settleIfIdle()
     }
   }
 
@@ -189,7 +192,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
       if (!kept || this.#closed) return
       kept = false
       this.#running--
-      this.#finished()
+      this.#settleIfIdle()
     }
   }
 
@@ -205,11 +208,11 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     for (const finished of this.#leftBehind?.values() ?? []) setup.note(finished)
     this.#inTransaction = false
     this.#running = 0
-    this.#finished()
+    this.#settleIfIdle()
     this.#claim.release()
   }
 
-  #remember(call: HeldCall<Connection, unknown>, statement: Statement): void {
+  #noteSessionEffect(call: HeldCall<Connection, unknown>, statement: Statement): void {
     const effect = effectOn(this.#database, call, statement.effect === 'session')
     this.#askedForReadOnly ||= effect.asksReadOnly
     const left = this.#leftBehind
@@ -232,7 +235,7 @@ export class HeldSession<Client, Connection> implements Session<Client, Connecti
     if (this.role === 'primary') this.#claim.cover(scope, writes)
   }
 
-  #finished(): void {
+  #settleIfIdle(): void {
     const { trail, source = THE_PRIMARY } = this.#placement?.trail ?? {}
     trail?.finishedOn(source, this.#now)
     // A lost connection closes its session, and an ORM may then still try to begin a transaction on it.

@@ -40,7 +40,7 @@ export class PrimaryGate<Client> {
     return context.settings.failover === undefined || monitor.hasPrimary(context.clock.now(), this.#suspectedAt)
   }
 
-  /** After a failure that `didNothing`, it is sent again if the primary turns out to have gone. */
+  /** Runs `send` on the primary. If it fails in a way that `didNothing`, and the primary has changed, it runs again. */
   pass<Result>(
     send: (primary: Node<Client>) => Promise<Result>,
     didNothing: (failure: Failure | undefined) => boolean,
@@ -48,9 +48,9 @@ export class PrimaryGate<Client> {
   ): Promise<Result> {
     const { context, primary } = this.#database
     if (context.settings.failover === undefined) return send(primary)
-    if (this.isOpen) return this.#follow(send, didNothing, onWait)
+    if (this.isOpen) return this.#sendWithFailover(send, didNothing, onWait)
     this.delayed++
-    return this.#follow(send, didNothing, onWait).finally(() => this.delayed--)
+    return this.#sendWithFailover(send, didNothing, onWait).finally(() => this.delayed--)
   }
 
   /** Resolves once the servers have been asked who is the primary, whatever came of it. It takes a bounded time. */
@@ -69,20 +69,20 @@ export class PrimaryGate<Client> {
     if (node !== primary || !(isDemoted || (isConnectionFailure(failure) && failure?.kind !== 'busy'))) return
     this.#suspectedAt = at
     if (isDemoted) monitor.watches.primary.hasRefusedWrites = true
-    // The probe's connection may have outlived the server's welcome, or the address.
+    // The probe's old connection may still work when new ones are refused, or reach another server.
     if (isDemoted || context.settings.failover !== undefined) monitor.watches.primary.probe.reconnectSoon()
     if (!isDemoted || at - this.#retiredAt < RETIRE_EVERY_MS) return
     this.#retiredAt = at
     node.endpoint.retire?.('when-idle')
   }
 
-  get #isRefused(): boolean {
+  get #isPrimaryMisconfigured(): boolean {
     const { monitor, primary } = this.#database
     const { noPrimary, holder } = monitor.topology.leadership
     return holder === undefined && noPrimary?.cause === 'none' && monitor.factsOf(primary).isRefusing
   }
 
-  async #follow<Result>(
+  async #sendWithFailover<Result>(
     send: (primary: Node<Client>) => Promise<Result>,
     didNothing: (failure: Failure | undefined) => boolean,
     onWait: (() => void) | undefined,
@@ -120,8 +120,8 @@ export class PrimaryGate<Client> {
     // Asking the servers takes a moment after every start, when nothing is wrong and no limit should be felt.
     await this.verdict(() => monitor.factsOf(this.#database.primary).isUnreachable)
     this.#checkOpen(closings)
-    // No promotion is going to mend a wrong password, and the driver says so best.
-    const isOver = (): boolean => this.isOpen || this.#isRefused
+    // If the primary refuses the login, as for a wrong password, stop waiting and let the driver report it.
+    const isOver = (): boolean => this.isOpen || this.#isPrimaryMisconfigured
     if (isOver()) return
     if (this.#waiting >= maxWaiting) {
       throw this.#noPrimary(
@@ -142,7 +142,7 @@ export class PrimaryGate<Client> {
     }
   }
 
-  // Going on would start a monitor and a pool that nothing is going to close.
+  // If the application has closed the client, going on would start a monitor and a pool that nothing closes.
   #checkOpen(closings: number): void {
     if (closings === this.#database.closings) return
     throw new ReadsplitError(

@@ -83,6 +83,8 @@ const open: Subject['open'] = async ({ kind, dialect, primary }, { poolSize, hoo
     const runner = db.createQueryRunner()
     await (await runner.connect()).promise().reset()
     await runner.release()
+    // MariaDB's reset keeps the role.
+    await db.query('SET ROLE NONE')
   }
 
   if (hook) hookDataSource(dialect, db, hook)
