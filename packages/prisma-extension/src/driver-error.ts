@@ -2,16 +2,12 @@ import { isRecord } from '@readsplit/core/checks'
 import type { Dialect } from 'readsplit'
 import { serverCodeOfRustError, severityOfRustError, socketCodeOfRustError } from './rust-engine-error.ts'
 
-/** Adapters replace socket errors with kinds of their own, which are turned back here. */
+/** Adapters replace socket errors with kinds of their own, and Prisma with codes. They are turned back here. */
 const SOCKET_CODES: Record<string, string> = {
   DatabaseNotReachable: 'ECONNREFUSED',
   TlsConnectionError: 'ECONNREFUSED',
   ConnectionClosed: 'ECONNRESET',
   SocketTimeout: 'ETIMEDOUT',
-}
-
-/** For errors that carry Prisma's code and nothing of the driver's. */
-const PRISMA_CODES: Record<string, string> = {
   P1001: 'ECONNREFUSED',
   P1002: 'ETIMEDOUT',
   P1011: 'ECONNREFUSED',
@@ -37,7 +33,7 @@ export function driverError(error: unknown, dialect: Dialect): unknown {
   const meta = isRecord(error.meta) ? error.meta : {}
   const wrapper = error.name === 'DriverAdapterError' ? error : meta.driverAdapterError
   if (!isRecord(wrapper) || !isRecord(wrapper.cause)) {
-    const socketCode = PRISMA_CODES[String(error.code ?? error.errorCode)] ?? socketCodeOfRustError(meta)
+    const socketCode = SOCKET_CODES[String(error.code ?? error.errorCode)] ?? socketCodeOfRustError(meta)
     if (socketCode !== undefined) return { code: socketCode }
     const code = typeof meta.code === 'string' ? meta.code : serverCodeOfRustError(error, dialect)
     const message = meta.message ?? error.message

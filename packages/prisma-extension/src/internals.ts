@@ -1,6 +1,7 @@
 // biome-ignore-all lint/suspicious/noExplicitAny: Prisma publishes no types for these.
 // Every private name of Prisma's client that readsplit relies on is in this file.
-import { type Dialect, ReadsplitError } from 'readsplit'
+import { unsupportedOrm } from '@readsplit/core/checks'
+import type { Dialect } from 'readsplit'
 
 /** A Prisma client, extended or not, or the client of an interactive transaction. */
 export type Client = any
@@ -74,8 +75,7 @@ export function checkInternals(client: Client): void {
     path.split('.').reduce((owner, name) => owner?.[name], root) === undefined
   const missing = root === undefined ? ['_originalClient'] : REQUIRED_NAMES.filter(isMissing)
   if (missing.length === 0) return
-  throw new ReadsplitError(
-    'READSPLIT_UNSUPPORTED_ORM',
+  throw unsupportedOrm(
     `This version of Prisma's client lacks ${missing.join(', ')}, which readsplit relies on. ` +
       "Use a version in readsplit's peer range, or upgrade readsplit.",
   )

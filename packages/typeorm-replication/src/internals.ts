@@ -1,9 +1,10 @@
 // biome-ignore-all lint/suspicious/noExplicitAny: TypeORM's driver classes are not among its exported types.
 // Whatever readsplit uses of TypeORM beyond its exported types is here, or is checked here. Only instances are changed.
+import { unsupportedOrm } from '@readsplit/core/checks'
 import { type EventfulPool, whyUnsupported, withoutOwnWrapper } from '@readsplit/core/connections'
 import { partsOf } from '@readsplit/mysql-driver'
 import type { PgConfig } from '@readsplit/postgres-driver'
-import { type Dialect, ReadsplitError } from 'readsplit'
+import type { Dialect } from 'readsplit'
 import { type DataSource, type QueryRunner, type ReplicationMode, SelectQueryBuilder } from 'typeorm'
 
 /** Where TypeORM's own signatures use `any`, overrides have to match them. */
@@ -114,8 +115,7 @@ export function postgresConfig(driver: Driver, options: DriverOptions): PgConfig
   createPool.call(Object.create(driver, { postgres: { value: postgres } }), options, options).catch(() => {})
   if (config !== undefined) return config
   // With no settings, pg would connect to the local host.
-  throw new ReadsplitError(
-    'READSPLIT_UNSUPPORTED_ORM',
+  throw unsupportedOrm(
     "This version of TypeORM's PostgreSQL driver builds its pool in an unknown way. Use a supported version.",
   )
 }

@@ -1,4 +1,4 @@
-import { ownWrapper } from '@readsplit/core/connections'
+import { markAsOurs } from '@readsplit/core/connections'
 import { ReadsplitError } from 'readsplit'
 import type { DataSource } from 'typeorm'
 import type { Context } from './context.ts'
@@ -61,7 +61,7 @@ export function followDriver(dataSource: DataSource, context: Context, pools: Po
   // cases, the questions that the driver asks about its server while it connects are routed like any query.
   const primaryMayBeDown = isReadOnly || router.settings.failover !== undefined
   const obtaining = (obtain: () => Promise<Lease>): object => ({
-    obtainMasterConnection: ownWrapper(() => obtain(), driver.obtainMasterConnection),
+    obtainMasterConnection: markAsOurs(() => obtain(), driver.obtainMasterConnection),
   })
 
   driver.connect = async () => {

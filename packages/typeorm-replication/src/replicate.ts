@@ -1,5 +1,5 @@
 import { ROUTER_HANDLE } from '@readsplit/core'
-import { invalidOption, isRecord } from '@readsplit/core/checks'
+import { invalidOption, isRecord, unsupportedOrm } from '@readsplit/core/checks'
 import { ReadsplitError } from 'readsplit'
 import { DataSource } from 'typeorm'
 import { routeManager } from './entity-manager.ts'
@@ -50,8 +50,7 @@ function checkDataSource(given: unknown): void {
   if (!(given instanceof DataSource)) {
     if (!isRecord(given) || given['@instanceof'] !== Symbol.for('DataSource'))
       throw invalidOption("replicate's first argument", 'a TypeORM DataSource')
-    throw new ReadsplitError(
-      'READSPLIT_UNSUPPORTED_ORM',
+    throw unsupportedOrm(
       'This data source comes from another copy of typeorm than the one readsplit loads. Install only one version.',
     )
   }

@@ -23,28 +23,20 @@ export interface PoolHooks {
   discard(connection: object): void
 }
 
-const ours = processWide('pool-listeners', () => new WeakSet<object>())
-
 const wrapped = processWide('wrapped-methods', () => new WeakMap<object, unknown>())
 
-/** Marks a wrapper that readsplit puts around a method, so that it is not taken for the application's. */
-export function ownWrapper<Wrapper extends object>(wrapper: Wrapper, inner: unknown): Wrapper {
-  wrapped.set(wrapper, withoutOwnWrapper(inner))
-  return wrapper
+/** Marks readsplit's listener, or its wrapper of the method `inner`, so that it is not taken for the application's. */
+export function markAsOurs<Code extends object>(code: Code, inner?: unknown): Code {
+  wrapped.set(code, withoutOwnWrapper(inner))
+  return code
 }
 
 export function withoutOwnWrapper<Inner>(method: Inner): Inner {
   return (wrapped.get(method as object) as Inner | undefined) ?? method
 }
 
-/** Marks a listener that readsplit puts on a pool, so that it is not taken for the application's. */
-export function ownListener<Listener extends object>(listener: Listener): Listener {
-  ours.add(listener)
-  return listener
-}
-
 export function listenersOfApplication(pool: Pick<EventfulPool, 'listeners'> | undefined, event: string): Method[] {
-  return ((pool?.listeners(event) ?? []) as Method[]).filter((listener) => !ours.has(listener))
+  return ((pool?.listeners(event) ?? []) as Method[]).filter((listener) => !wrapped.has(listener))
 }
 
 /** Set-up may fail only because a lagging replica lacks a new role or schema, so it is tried again after this. */

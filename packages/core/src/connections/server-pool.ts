@@ -1,5 +1,5 @@
 import { ReadsplitError } from '../errors.ts'
-import { invalidOption, isRecord } from '../options/checks.ts'
+import { invalidOption, isRecord, unsupportedOrm } from '../options/checks.ts'
 import type { Credentials, NewConnection, ServerDescription } from '../options/options.ts'
 import type { Query } from '../servers/server.ts'
 import type { Dialect } from '../sql/statement.ts'
@@ -119,10 +119,7 @@ export abstract class ServerPool<
     this.examine(pool)
     if (this.#unsupported === undefined) this.instrument(pool)
     else if (this.plan.prepareConnection ?? this.plan.credentials)
-      throw new ReadsplitError(
-        'READSPLIT_UNSUPPORTED_ORM',
-        `Connections cannot be prepared, because ${this.#unsupported}.`,
-      )
+      throw unsupportedOrm(`Connections cannot be prepared, because ${this.#unsupported}.`)
     this.inherited?.repeatOn(pool, this.plan.role === 'replica')
     return pool
   }

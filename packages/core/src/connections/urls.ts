@@ -9,16 +9,13 @@ const SCHEMES: Record<Dialect, RegExp> = {
 }
 export const DEFAULT_PORTS: Record<Dialect, number> = { postgres: 5432, mysql: 3306 }
 
-export interface Location {
+/** What a URL states, with no key for the rest. */
+export interface UrlParts {
   host?: string | undefined
   port?: number | string | undefined
   database?: string | undefined
   /** The one address of `host` that is connected to, for a server that was discovered. */
   ip?: string | undefined
-}
-
-/** What a URL states, with no key for the rest. */
-export interface UrlParts extends Location {
   user?: string | undefined
   password?: string | undefined
 }
@@ -59,7 +56,7 @@ export function stated(parts: UrlParts): UrlParts {
 }
 
 /** `host:port/database`: safe to show, and the same for two spellings of the local host. */
-export function addressAt(dialect: Dialect, { ip, host: name, port, database = '' }: Location): string {
+export function addressAt(dialect: Dialect, { ip, host: name, port, database = '' }: UrlParts): string {
   const host = ip ?? name
   return `${!host || host === 'localhost' ? '127.0.0.1' : host}:${port || DEFAULT_PORTS[dialect]}/${database}`
 }

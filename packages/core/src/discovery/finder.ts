@@ -1,5 +1,5 @@
 // One look for replicas, and the checks on its answer. An answer is taken or refused as a whole.
-import { checkUrl, decoded, isSplitInPassword, type Location } from '../connections/urls.ts'
+import { checkUrl, decoded, isSplitInPassword, type UrlParts } from '../connections/urls.ts'
 import { redact } from '../observe/redact.ts'
 import { invalidOption, invalidReplica } from '../options/checks.ts'
 import type { DiscoverFunction } from '../options/options.ts'
@@ -21,7 +21,7 @@ export interface Found {
   /** Where to connect, if the URL's host is only the name that TLS verifies. */
   readonly ip: string | undefined
   /** Safe to show. */
-  readonly location: Location
+  readonly location: UrlParts
 }
 
 export type Finder = (signal: AbortSignal) => Promise<readonly Found[]>
@@ -90,7 +90,7 @@ function checkedUrl(label: string, text: string, dialect: Dialect): URL {
   throw invalidReplica(label, 'must name one host, after the account and not in the query string.')
 }
 
-function locationOf({ hostname, port, pathname }: URL): Location {
+function locationOf({ hostname, port, pathname }: URL): UrlParts {
   const database = decoded(pathname.slice(1)).replace(/\p{Cc}/gu, '?')
   return { host: hostname.replace(/^\[|\]$/g, '').toLowerCase(), port, ...(database !== '' && { database }) }
 }

@@ -10,6 +10,7 @@ export {
   invalidOption,
   invalidReplica,
   isRecord,
+  unsupportedOrm,
   without,
 } from '../options/checks.ts'
 export { splitUrls } from '../options/environment.ts'

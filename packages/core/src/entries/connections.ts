@@ -4,8 +4,7 @@ export type { PoolPlan, ProbeConnection, Urgency } from '../connections/endpoint
 export {
   type EventfulPool,
   listenersOfApplication,
-  ownListener,
-  ownWrapper,
+  markAsOurs,
   withoutOwnWrapper,
 } from '../connections/inherited-set-up.ts'
 export { whyUnsupported } from '../connections/private-names.ts'
@@ -18,9 +17,8 @@ export {
   decoded,
   dialectOfUrl,
   isSplitInPassword,
-  type Location,
   stated,
   type UrlParts,
 } from '../connections/urls.ts'
-export { type DriverError, failedToConnect, isConnectError, turnedAway } from '../servers/failure.ts'
+export { type DriverError, failedToConnect, isConnectError, lostError, turnedAway } from '../servers/failure.ts'
 export type { Query, Row } from '../servers/server.ts'

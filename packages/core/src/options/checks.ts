@@ -9,6 +9,10 @@ export function invalidReplica(label: string, problem: string): ReadsplitError {
   return new ReadsplitError('READSPLIT_INVALID_REPLICA', `${label} ${problem}`)
 }
 
+export function unsupportedOrm(message: string): ReadsplitError {
+  return new ReadsplitError('READSPLIT_UNSUPPORTED_ORM', message)
+}
+
 export function checkPresent<Given extends { readonly label: string; readonly value: unknown }>(given: Given): Given {
   const { label, value } = given
   if (value === undefined || value === null || (typeof value === 'string' && value.trim() === '')) {

@@ -2,6 +2,7 @@ import type { Holder } from '../connections/connection-state.ts'
 import { ReadsplitError } from '../errors.ts'
 import type { Role } from '../options/options.ts'
 import { EMPTY_SCOPE, within } from '../scope/scope.ts'
+import { lostError } from '../servers/failure.ts'
 import type { Cancel, Instant } from '../time.ts'
 import type { DriverConnection, Send, Server } from './driver.ts'
 
@@ -13,10 +14,6 @@ export interface ConnectionOwner<C extends DriverConnection> {
 
 export function closedError(): ReadsplitError {
   return new ReadsplitError('READSPLIT_CLOSED', 'The connection was closed.')
-}
-
-function lostError(): Error {
-  return Object.assign(new Error('The connection was lost'), { code: 'ECONNRESET' })
 }
 
 export function ownStatement<C extends DriverConnection>(sql: string): Send<C, Awaited<ReturnType<C['rows']>>> {

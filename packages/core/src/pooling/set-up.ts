@@ -1,6 +1,5 @@
 import { whyUnsupported } from '../connections/private-names.ts'
-import { ReadsplitError } from '../errors.ts'
-import { checkPresent, invalidOption, invalidReplica, isRecord } from '../options/checks.ts'
+import { checkPresent, invalidOption, invalidReplica, isRecord, unsupportedOrm } from '../options/checks.ts'
 import { checkNoneMisplaced, checkOptions, type Given } from '../options/settings.ts'
 import { type ConfigRules, configuredServers } from '../routing/configured-servers.ts'
 import { createRouter } from '../routing/router.ts'
@@ -44,7 +43,7 @@ export function staysPlain(
   const { readOnly, databases, prepareConnection } = router.settings
   // A plain pool would write where it must not, or read with the wrong role.
   if (readOnly || prepareConnection || databases.length > 0)
-    throw new ReadsplitError('READSPLIT_UNSUPPORTED_ORM', `This pool cannot be routed, because ${why}.`)
+    throw unsupportedOrm(`This pool cannot be routed, because ${why}.`)
   router.warn('READSPLIT_CONNECTION_SETUP', why, `Everything uses the primary, and no scope applies, because ${why}.`)
   return true
 }

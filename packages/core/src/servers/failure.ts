@@ -123,6 +123,11 @@ export function wasDemoted(failure: Failure | undefined): boolean {
   return failure?.kind === 'read-only' && !/^(1792|ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION)$/.test(failure.code ?? '')
 }
 
+/** For a connection that has ended with no error from its driver. */
+export function lostError(): Error {
+  return Object.assign(new Error('The connection was lost'), { code: 'ECONNRESET' })
+}
+
 /** The error for callers that are queued at a former primary's pool. Prisma knows a socket's error by all three fields. */
 export function turnedAway(): Error {
   const fields = { code: 'ECONNREFUSED', syscall: 'connect', errno: -111 }

@@ -3,6 +3,7 @@ import { connectPinned, ipOf } from '@readsplit/core/checks'
 import {
   type EventfulPool,
   failedToConnect,
+  lostError,
   type ProbeConnection,
   type Row,
   type Socket,
@@ -94,10 +95,8 @@ function connectWith(config: MariaDbConfig, sockets: Sockets, onError: (error: u
   return (done: (error: Error | null, socket?: Socket) => void): void => {
     // One connection per probe: the router decides when to try again, not the pool.
     if (used) {
-      const error = Object.assign(new Error('the connection was lost'), { code: 'ECONNRESET' })
-      onError(error)
-      done(error)
-      return
+      onError(lostError())
+      return void done(lostError())
     }
     used = true
     const socket = socketFor(config).unref()

@@ -1,8 +1,7 @@
 import {
   breakSocket,
   failedToConnect,
-  ownListener,
-  ownWrapper,
+  markAsOurs,
   type PoolDriver,
   type PoolPlan,
   type PoolSource,
@@ -117,18 +116,18 @@ export class MariaDbServerPool extends ServerPool<MariaDbPool, Connection, Maria
     this.#examineOriginal()
     this.#borrowersToRefuse = 0
     const onAcquire = (connection: unknown): void => this.#acquired(connection as Connection)
-    pool.on('acquire', ownListener(onAcquire))
+    pool.on('acquire', markAsOurs(onAcquire))
     if (this.plan.prepareConnection === undefined && this.plan.credentials === undefined) return
     // The pool's own query() can neither be held back until a connection is prepared, nor withdrawn while it waits.
     const { getConnection } = pool
     const borrow = (): Promise<LentConnection> => this.#whenPrepared(getConnection.call(pool))
-    pool.getConnection = ownWrapper(borrow, getConnection)
+    pool.getConnection = markAsOurs(borrow, getConnection)
     for (const method of ['query', 'execute'] as const) {
       const send = async (...args: unknown[]): Promise<Row[]> => {
         const lent = await borrow()
         return lent[method](...args).finally(() => lent.release())
       }
-      pool[method] = ownWrapper(send, pool[method])
+      pool[method] = markAsOurs(send, pool[method])
     }
   }
 

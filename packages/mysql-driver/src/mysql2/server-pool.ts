@@ -1,7 +1,7 @@
 import {
   breakSocket,
   failedToConnect,
-  ownWrapper,
+  markAsOurs,
   type PoolDriver,
   type PoolPlan,
   type PoolSource,
@@ -61,7 +61,7 @@ export class Mysql2ServerPool extends ServerPool<NativePool, Mysql2Connection, M
       getConnection.call(pool, (error, connection) => (error ? fail(error) : this.#lend(connection, borrower, borrow)))
       if (opens) trackAll()
     }
-    const value = ownWrapper((borrower: Callback<Mysql2Connection>) => borrow(borrower), pool.getConnection)
+    const value = markAsOurs((borrower: Callback<Mysql2Connection>) => borrow(borrower), pool.getConnection)
     Object.defineProperty(pool, 'getConnection', { value, writable: true, configurable: true })
     trackAll()
   }

@@ -1,11 +1,10 @@
-import type { Query } from '@readsplit/core/connections'
+import { lostError, type Query } from '@readsplit/core/connections'
 import type { Done, DriverConnection, Ending } from '@readsplit/core/pooling'
 import { MYSQL2, type Mysql2ServerPool } from '../mysql2/server-pool.ts'
 import type { Callback, ConnectionWithSocket, Prepared } from './driver.ts'
 
 /** A flag in the server's status. */
 const IN_TRANSACTION = 1
-const LOST = { code: 'PROTOCOL_CONNECTION_LOST', fatal: true }
 
 /** A real connection of mysql2's, which one client has taken from the pool of a server and never gives back. */
 export class MysqlConnection implements DriverConnection {
@@ -23,7 +22,7 @@ export class MysqlConnection implements DriverConnection {
       this.onLoss?.(error)
     })
     // After the server's last error, such as for KILL, mysql2 closes the connection with no event of its own.
-    connection.stream.once('close', () => onLost(Object.assign(new Error('Connection lost'), LOST)))
+    connection.stream.once('close', () => onLost(Object.assign(lostError(), { fatal: true })))
   }
 
   get inTransaction(): boolean | undefined {

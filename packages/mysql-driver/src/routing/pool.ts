@@ -1,9 +1,9 @@
 import { ROUTER_HANDLE, type Router } from '@readsplit/core'
-import { invalidOption, isRecord } from '@readsplit/core/checks'
+import { invalidOption, isRecord, unsupportedOrm } from '@readsplit/core/checks'
 import { ClientLimit, poolRouter, type Server, staysPlain } from '@readsplit/core/pooling'
 import { currentScope, within } from '@readsplit/core/scope'
 import type mysql from 'mysql2'
-import { ReadsplitError, type RouterOptions } from 'readsplit'
+import type { RouterOptions } from 'readsplit'
 import { type Borrower, type Config, type Connection, driver, type Pool, privateUses } from './driver.ts'
 import type { MysqlConnection } from './driver-connection.ts'
 import { PooledConnection } from './pooled-connection.ts'
@@ -22,7 +22,7 @@ export interface ReplicatedPoolOptions extends mysql.PoolOptions {
 /** As mysql2's `createPool`, for a pool whose connections send plain reads to replicas. */
 export function createPool(options: string | ReplicatedPoolOptions): mysql.Pool {
   if (driver.ConnectionConfig === undefined)
-    throw new ReadsplitError('READSPLIT_UNSUPPORTED_ORM', 'readsplit/mysql2 needs mysql2 3 or later. Upgrade mysql2.')
+    throw unsupportedOrm('readsplit/mysql2 needs mysql2 3 or later. Upgrade mysql2.')
   if (typeof options !== 'string' && !isRecord(options)) throw invalidOption("The pool's config", 'a URL or an object')
   const { readReplicas, ...own }: Config =
     typeof options === 'string' ? driver.ConnectionConfig.parseUrl(options) : options

@@ -1,9 +1,9 @@
 import { ROUTER_HANDLE, type Router } from '@readsplit/core'
-import { invalidOption, isRecord } from '@readsplit/core/checks'
+import { invalidOption, isRecord, unsupportedOrm } from '@readsplit/core/checks'
 import { ClientLimit, poolRouter, type RoutedClient, type Server, staysPlain } from '@readsplit/core/pooling'
 import { currentScope, within } from '@readsplit/core/scope'
 import pg from 'pg'
-import { ReadsplitError, type RouterOptions } from 'readsplit'
+import type { RouterOptions } from 'readsplit'
 import { copyOfConfig, type PgConfig } from '../config.ts'
 import { PG } from '../server-pool.ts'
 import type { PgPool } from '../types.ts'
@@ -98,8 +98,7 @@ function lent(client: pg.PoolClient): pg.PoolClient {
 /** Prisma's adapter shows itself only by its listener, which names an option that no minifier renames. */
 function refusePrisma(event: string, listener: unknown): void {
   if (event !== 'error' || !String(listener).includes('.onPoolError')) return
-  throw new ReadsplitError(
-    'READSPLIT_UNSUPPORTED_ORM',
+  throw unsupportedOrm(
     'PrismaPg cannot use a ReplicatedPool: Prisma merges the queries of several requests, and the pool would route them ' +
       "all as one request's. Give PrismaPg a plain pool, and use the readReplicas() extension from readsplit/prisma.",
   )

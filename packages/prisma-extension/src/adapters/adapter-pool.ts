@@ -2,7 +2,7 @@ import { isProxy } from 'node:util/types'
 import { invalidOption } from '@readsplit/core/checks'
 import {
   type EventfulPool,
-  ownWrapper,
+  markAsOurs,
   type PoolPlan,
   type ServerPool,
   type UrlParts,
@@ -82,6 +82,6 @@ export function adoptPools(pool: AdapterPool, replacement?: () => Promise<Adapte
       throw invalidOption('prepareConnection and credentials', 'used with an adapter that has underlyingDriver()')
     return connected
   }
-  adapter.connect = ownWrapper(adopting, connect)
+  adapter.connect = markAsOurs(adopting, connect)
   if (externalPool !== undefined) pool.adopt(externalPool)
 }

@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream'
-import { ownListener } from '@readsplit/core/connections'
+import { markAsOurs } from '@readsplit/core/connections'
 import { MYSQL2, type Mysql2Connection, type Mysql2Library, Mysql2ServerPool } from '@readsplit/mysql-driver'
 import type { DataSource } from 'typeorm'
 import { libraryOf, mysqlConfig } from '../internals.ts'
@@ -9,7 +9,7 @@ export function mysqlAdapter(dataSource: DataSource): DriverAdapter<Mysql2Connec
   const { driver } = dataSource
   const library = libraryOf<Mysql2Library>(driver)
   const warn = (error: Error): void => dataSource.logger.log('warn', `MySQL connection raised an error. ${error}`)
-  const logErrors = ownListener((connection: unknown) => (connection as Mysql2Connection).on('error', warn))
+  const logErrors = markAsOurs((connection: unknown) => (connection as Mysql2Connection).on('error', warn))
   return {
     configOf: (options) => mysqlConfig(driver, options),
     createPool: (config) => library.createPool(config).on('connection', logErrors),

@@ -1,4 +1,5 @@
 import type { Endpoint } from '@readsplit/core'
+import { unsupportedOrm } from '@readsplit/core/checks'
 import {
   type EventfulPool,
   failedToConnect,
@@ -8,7 +9,7 @@ import {
   watchStatements,
   withoutOwnWrapper,
 } from '@readsplit/core/connections'
-import { type Dialect, ReadsplitError } from 'readsplit'
+import type { Dialect } from 'readsplit'
 import type { DataSource, Driver } from 'typeorm'
 import {
   type DriverOptions,
@@ -90,12 +91,7 @@ export class Pools {
     }
     const obtain = (): Promise<Lease> => {
       if (this.#unsupported !== undefined)
-        return Promise.reject(
-          new ReadsplitError(
-            'READSPLIT_UNSUPPORTED_ORM',
-            `Only the main primary can be used, because ${this.#unsupported}.`,
-          ),
-        )
+        return Promise.reject(unsupportedOrm(`Only the main primary can be used, because ${this.#unsupported}.`))
       const pool = server.native
       if (isOriginal(driver, withoutOwnWrapper(driver.obtainMasterConnection)))
         return obtainThrough(driver, pool).catch(failed)

@@ -4,7 +4,6 @@ import type { Context } from '../context.ts'
 import type { Lease } from '../internals.ts'
 import type { Pool } from '../pools/adapter.ts'
 
-type Releasable = Pick<QueryRunner, 'isReleased'>
 type Wanted = Omit<Parameters<Session<Pool, Lease>['open']>[0], 'acquire'>
 
 /**
@@ -18,13 +17,13 @@ export class HeldConnection {
   lastStatement: Promise<unknown> | undefined
   isReleasing = false
   readonly #context: Context
-  readonly #runner: Releasable
+  readonly #runner: Pick<QueryRunner, 'isReleased'>
   #lending: Promise<Lease> | undefined
   /** Set once the native runner has the connection. */
   #unwatch: (() => void) | undefined
   #finishing: Promise<void> | undefined
 
-  constructor(context: Context, runner: Releasable, purpose: Purpose, wanted: Wanted) {
+  constructor(context: Context, runner: Pick<QueryRunner, 'isReleased'>, purpose: Purpose, wanted: Wanted) {
     this.#context = context
     this.#runner = runner
     this.session = context.router.session(purpose)
