@@ -100,11 +100,10 @@ export class PgServerPool extends ServerPool<PgPool, PgClient, PgConfig> {
     this.#plainClients.set(Client, Plain)
     const { onConnect, verify } = pool.options as PgHooks
     if (this.plan.role === 'replica') {
-      const hooks: PgHooks = {
+      Object.assign<object, PgHooks>(pool.options, {
         onConnect: onConnect && ((client) => this.#hook(client, () => onConnect(client))),
         verify: verify && callbackify((client: PgClient) => this.#hook(client, () => promisify(verify)(client))),
-      }
-      Object.assign(pool.options, hooks)
+      })
     }
     // An application's pool may have been in use for a while.
     for (const client of pool._clients ?? []) this.track(client, client.connection?.stream)

@@ -7,8 +7,14 @@ import { runnersOf } from './runners/factory.ts'
 import { ROUTED } from './runners/plan.ts'
 import { asSchemaWork, synchronizeEach } from './schema.ts'
 
+const SCHEMA_WORK = ['dropDatabase', 'runMigrations', 'undoLastMigration', 'showMigrations'] as const
+
 /** The methods of a routed data source, where every query starts. `below` has the ones that they hide. */
 export function dataSourceOverrides(below: DataSource): object {
+  const schemaWork = (name: (typeof SCHEMA_WORK)[number]): unknown =>
+    function (this: DataSource, ...args: unknown[]) {
+      return asSchemaWork(() => Reflect.apply(below[name], this, args))
+    }
   return {
     readOnlyTransaction,
 
@@ -53,14 +59,6 @@ export function dataSourceOverrides(below: DataSource): object {
       return synchronizeEach(this, runnersOf(this).context.router, () => below.synchronize.call(this, dropBeforeSync))
     },
 
-    ...Object.fromEntries(SCHEMA_WORK.map((name) => [name, schemaWork(below, name)])),
-  }
-}
-
-const SCHEMA_WORK = ['dropDatabase', 'runMigrations', 'undoLastMigration', 'showMigrations'] as const
-
-function schemaWork(below: DataSource, name: (typeof SCHEMA_WORK)[number]): () => Promise<unknown> {
-  return function (this: DataSource, ...args: unknown[]) {
-    return asSchemaWork(() => Reflect.apply(below[name], this, args))
+    ...Object.fromEntries(SCHEMA_WORK.map((name) => [name, schemaWork(name)])),
   }
 }

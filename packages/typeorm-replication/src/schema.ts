@@ -4,10 +4,7 @@ import type { DataSource } from 'typeorm'
 import type { Pool } from './pools/adapter.ts'
 
 /** Schema work runs wholly on one primary: the scope's, whatever tables it names and whichever manager it uses. */
-export function asSchemaWork<T>(
-  work: () => Promise<T>,
-  database: string | undefined = currentScope().database,
-): Promise<T> {
+export function asSchemaWork<T>(work: () => Promise<T>, database = currentScope().database): Promise<T> {
   return withScope({ route: 'primary', modelBindings: false, database }, work)
 }
 

@@ -1,5 +1,6 @@
 export interface Socket {
   readonly destroyed: boolean
+  readonly writable?: boolean
   destroy(error: Error): unknown
   on(event: 'error', listener: () => void): unknown
   unref?(): unknown

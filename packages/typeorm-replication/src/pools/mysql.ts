@@ -1,4 +1,3 @@
-import type { Writable } from 'node:stream'
 import { markAsOurs } from '@readsplit/core/connections'
 import { MYSQL2, type Mysql2Connection, type Mysql2Library, Mysql2ServerPool } from '@readsplit/mysql-driver'
 import type { DataSource } from 'typeorm'
@@ -14,11 +13,12 @@ export function mysqlAdapter(dataSource: DataSource): DriverAdapter<Mysql2Connec
     configOf: (options) => mysqlConfig(driver, options),
     createPool: (config) => library.createPool(config).on('connection', logErrors),
     serverPool: (plan, source) => new Mysql2ServerPool(library, plan, source),
+    borrow: (pool: ReturnType<Mysql2Library['createPool']>, done) => pool.getConnection(done as never),
     connectionOf: (connection) => connection,
     rows: MYSQL2.query,
     send: (connection, statement, parameters, done) => void connection.query(statement, parameters, done),
     giveBack: (connection) => connection.release(),
-    hasEnded: ({ stream }) => (stream as Partial<Writable> | undefined)?.writable === false,
+    socketOf: ({ stream }) => stream,
     destroy(connection) {
       connection.destroy()
       // mysql2 only closes its own half, and would go on reading the rest of a result.

@@ -94,7 +94,7 @@ export class Pools {
         return Promise.reject(unsupportedOrm(`Only the main primary can be used, because ${this.#unsupported}.`))
       const pool = server.native
       if (isOriginal(driver, withoutOwnWrapper(driver.obtainMasterConnection)))
-        return obtainThrough(driver, pool).catch(failed)
+        return new Promise((ok) => adapter.borrow(pool as never, (error, lease) => ok(error ? failed(error) : lease)))
       if (plan.role === 'replica' && !pool.listeners('acquire').includes(watchWrapper)) pool.on('acquire', watchWrapper)
       return obtainThrough(driver, pool).then(checked, failed)
     }

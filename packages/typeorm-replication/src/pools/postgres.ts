@@ -1,14 +1,17 @@
-import type { Writable } from 'node:stream'
 import { PG, type PgClient, type PgPool, PgServerPool } from '@readsplit/postgres-driver'
 import type { DataSource } from 'typeorm'
 import { type DriverOptions, libraryOf, postgresConfig } from '../internals.ts'
 import type { DriverAdapter } from './adapter.ts'
 
 interface TakesCallback {
+  connect(done: (error: unknown, ...lease: PgLease) => void): void
   query(statement: unknown, parameters: unknown, done: (error: unknown, result?: unknown) => void): void
 }
 
-type PgLease = readonly [connection: PgClient & TakesCallback & NodeJS.EventEmitter, release: (end?: true) => void]
+type PgLease = readonly [
+  connection: PgClient & Pick<TakesCallback, 'query'> & NodeJS.EventEmitter,
+  release: (end?: true) => void,
+]
 
 /** The server has said that it is closing these connections. Their sockets may not show it yet. */
 const closing = new WeakSet<PgLease>()
@@ -21,6 +24,7 @@ export function postgresAdapter(dataSource: DataSource): DriverAdapter<PgLease> 
     configOf: (options) => postgresConfig(driver, options),
     createPool: (config) => new Pool(config).on('error', (driver.options as DriverOptions).poolErrorHandler ?? log),
     serverPool: (plan, source) => new PgServerPool(plan, source),
+    borrow: (pool: TakesCallback, done) => pool.connect((error, ...lease) => done(error, lease)),
     connectionOf: (lease) => lease[0],
     rows: ([connection], sql) => PG.query(connection, sql),
     send(lease, statement, parameters, done) {
@@ -30,7 +34,7 @@ export function postgresAdapter(dataSource: DataSource): DriverAdapter<PgLease> 
       })
     },
     giveBack: (lease) => lease[1](closing.has(lease) || undefined),
-    hasEnded: ([{ connection }]) => (connection?.stream as Partial<Writable> | undefined)?.writable === false,
+    socketOf: ([{ connection }]) => connection?.stream,
     // TypeORM's runner answers an error by releasing itself, and has the pool end the connection.
     destroy: ([connection]) => connection.emit('error', new Error('The connection could not be cleaned for reuse.')),
     // pg-query-stream closes its cursor, which leaves the connection fit for use.

@@ -69,7 +69,7 @@ export class HeldConnection {
 
   async #finish(releaseRunner: () => Promise<void>): Promise<void> {
     const { connection } = this.session
-    this.session.close(connection !== undefined && this.#context.adapter.hasEnded(connection))
+    this.session.close(connection !== undefined && this.#context.adapter.socketOf(connection)?.writable === false)
     try {
       // A patched `release` may ask for the connection only now, to clean it.
       await releaseRunner()
