@@ -67,7 +67,7 @@ onEveryClient(
       ],
     ] as const
 
-    test.runIf(postgres).each(NAMED_BY_PARAMETER)('a read-only deployment lets %s through', async (sql, parameters) => {
+    test.each(postgres ? NAMED_BY_PARAMETER : [])('a read-only deployment lets %s through', async (sql, parameters) => {
       const app = await stage.open({ readOnly: true })
       const seen = await app.transaction(async (tx) => {
         await tx.query(sql, ...parameters('app.tenant'))
