@@ -14,8 +14,9 @@ export class Node<Client = unknown> {
   spare: Endpoint<Client> | undefined
   /** Operations sent so far, by reason. */
   readonly counts: Record<string, number> = {}
-  /** For each read that is running here, a function that gives up on it, so that it is sent elsewhere. */
-  readonly reads = new Set<() => void>()
+  /** Each running read has a slot, with a function that sends it elsewhere. A Set cost a pool a fifth more CPU. */
+  readonly reads: ((() => void) | undefined)[] = []
+  readonly freeSlots: number[] = []
   /** How many operations and held connections are using this server. */
   inFlight = 0
   /** When it last answered one of `reads`. */
@@ -33,11 +34,10 @@ export class Node<Client = unknown> {
 
   /** The name and address, as errors and warnings show them. */
   get title(): string {
-    const { address } = this.endpoint
-    return address === undefined ? this.name : `${this.name} (${address})`
+    return this.endpoint.address === undefined ? this.name : `${this.name} (${this.endpoint.address})`
   }
 
   abandonReads(): void {
-    for (const abandon of [...this.reads]) abandon()
+    for (const abandon of [...this.reads]) abandon?.()
   }
 }

@@ -95,7 +95,7 @@ export class Watch {
     // Reads still waiting on an ejected replica cannot wait out its backoff, so it is probed, but only for their sake.
     const lacksPrimary = this.#observer.topology.leadership.noPrimary !== undefined
     const counts = this.#role === 'primary' || lacksPrimary || !this.backoff.waiting
-    if (this.#attempt !== undefined || (!counts && this.node.reads.size === 0)) return
+    if (this.#attempt !== undefined || (!counts && !this.node.reads.some(Boolean))) return
     const attempt: Attempt = { askedAt: this.#context.clock.now(), counts, silent: false, cancel: () => {} }
     this.#attempt = attempt
     this.askedAt = attempt.askedAt

@@ -14,13 +14,17 @@ export function attempt<Client, Result>(
 ): Promise<Result> {
   return new Promise((resolve, reject) => {
     const running = call.run(replica.endpoint.client, 'replica')
+    const { reads, freeSlots } = replica
+    const slot = freeSlots.pop() ?? reads.length
     const finish = (): boolean => {
-      if (!replica.reads.delete(abandon)) return false
+      if (reads[slot] !== abandon) return false
+      reads[slot] = undefined
+      freeSlots.push(slot)
       replica.inFlight--
       return true
     }
     const abandon = (): unknown => finish() && reject(ABANDONED)
-    replica.reads.add(abandon)
+    reads[slot] = abandon
     replica.inFlight++
     running.then(
       (result) => {

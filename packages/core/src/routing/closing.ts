@@ -13,7 +13,7 @@ export function drainWhile(clock: Clock, isBusy: () => boolean): Promise<void> {
 
 /** Waits for the reads that are now on these replicas, and not for any that follow. */
 export function drainReads(clock: Clock, replicas: readonly Node[]): Promise<void> {
-  const running = replicas.flatMap(({ reads }) => [...reads].map((read) => () => reads.has(read)))
+  const running = replicas.flatMap(({ reads }) => reads.map((read, slot) => () => read && reads[slot] === read))
   return drainWhile(clock, () => running.some((isRunning) => isRunning()))
 }
 
