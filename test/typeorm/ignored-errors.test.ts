@@ -75,7 +75,9 @@ onServers(
       const db = await open({ poolSize: 1 })
       hooks.connect!(db)
       const read = async () => (await db.createQueryBuilder().select('tenant').from('notes', 'n').stream()).toArray()
-      await expect(withRequest(read)).rejects.toMatchObject({ code: 'READSPLIT_READ_ONLY' })
+      // A cursor that is closed before pg has sent it would keep the replica's one connection for ever.
+      for (let tries = 0; tries < 30; tries++)
+        await expect(withRequest(read)).rejects.toMatchObject({ code: 'READSPLIT_READ_ONLY' })
       expect(tenantsIn(await withPrimary(read))).toBe('a')
       await idle(db)
     })

@@ -99,12 +99,11 @@ export class PgServerPool extends ServerPool<PgPool, PgClient, PgConfig> {
     pool.Client = Object.defineProperty(Client, 'name', { value: Plain.name })
     this.#plainClients.set(Client, Plain)
     const { onConnect, verify } = pool.options as PgHooks
-    if (this.plan.role === 'replica') {
+    if (this.plan.role === 'replica')
       Object.assign<object, PgHooks>(pool.options, {
         onConnect: onConnect && ((client) => this.#hook(client, () => onConnect(client))),
         verify: verify && callbackify((client: PgClient) => this.#hook(client, () => promisify(verify)(client))),
       })
-    }
     // An application's pool may have been in use for a while.
     for (const client of pool._clients ?? []) this.track(client, client.connection?.stream)
     if (this.plan.prepareConnection !== undefined) this.dropRetired(pool, 'when-idle')

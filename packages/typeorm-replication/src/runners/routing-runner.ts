@@ -144,6 +144,7 @@ export const routingRunnerClass = oncePerClass((Native: NativeRunnerClass): Rout
       if (!ownsConnection || !this.neededPrimary) return stream
       // A stream cannot be sent again, and its rows would come without whatever the hook failed to set up.
       stream.on('error', () => {}).destroy()
+      this.#context.adapter.destroy(this.#lease)
       throw hooks.streamNotPrepared()
     }
 
