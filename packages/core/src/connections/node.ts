@@ -14,7 +14,7 @@ export class Node<Client = unknown> {
   spare: Endpoint<Client> | undefined
   /** Operations sent so far, by reason. */
   readonly counts: Record<string, number> = {}
-  /** Each running read has a slot, with a function that sends it elsewhere. A Set cost a pool a fifth more CPU. */
+  /** Each running read has a slot, with a function that sends it elsewhere. A Set would cost more CPU. */
   readonly reads: ((() => void) | undefined)[] = []
   readonly freeSlots: number[] = []
   /** How many operations and held connections are using this server. */
