@@ -4,6 +4,7 @@ import { ormPrograms, poolPrograms } from './generate'
 import { type Level, oracleFor } from './oracle'
 import type { Program } from './program'
 import type { Servers } from './servers'
+import { shrinkingFor } from './shrinking'
 import { SUBJECTS } from './subject'
 
 export interface RunOptions {
@@ -34,14 +35,7 @@ export async function runDifferential(servers: Servers, options: RunOptions) {
   const programs = orm === 'pool' ? poolPrograms : ormPrograms
   const source = replay ? fc.constant(replay) : programs.filter(wanted)
   const started = performance.now()
-  let shrinkUntil = Number.POSITIVE_INFINITY
-  const property = fc.asyncProperty(source, async (program) => {
-    if (performance.now() > shrinkUntil) return
-    await comparison.check(program).catch((error) => {
-      shrinkUntil = Math.min(shrinkUntil, performance.now() + SHRINK_MS)
-      throw error
-    })
-  })
+  const property = shrinkingFor(SHRINK_MS, source, comparison)
   // Each ORM and server gets programs of its own.
   const ownSeed = fc.hash(`${seed} ${orm} ${servers.cluster.kind}${consistency === 'session' ? '' : consistency}`)
   const result = await fc.check(property, { seed: ownSeed, numRuns: options.programs, unbiased: true })

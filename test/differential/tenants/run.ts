@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import type { Servers } from '../servers'
+import { shrinkingFor } from '../shrinking'
 import { TenantComparison } from './compare'
 import { programsFor } from './generate'
 import { type Program, print } from './program'
@@ -26,14 +27,7 @@ const SHRINK_MS = 20_000
 
 /** The smallest failing form of a seed's program that is found in time, with its error. */
 async function trySeed(comparison: TenantComparison, source: fc.Arbitrary<Program>, seed: number) {
-  let shrinkUntil = Number.POSITIVE_INFINITY
-  const property = fc.asyncProperty(source, async (program) => {
-    if (performance.now() > shrinkUntil) return
-    await comparison.check(program).catch((error) => {
-      shrinkUntil = Math.min(shrinkUntil, performance.now() + SHRINK_MS)
-      throw error
-    })
-  })
+  const property = shrinkingFor(SHRINK_MS, source, comparison)
   const result = await fc.check(property, { seed, numRuns: 1, unbiased: true })
   return result.failed ? { program: result.counterexample![0], error: result.errorInstance as Error } : undefined
 }

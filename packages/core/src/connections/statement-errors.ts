@@ -2,6 +2,7 @@
 // read without the tenant. A hook can use the driver's connection directly, so only the connection sees every such error.
 import { errorMonitor } from 'node:events'
 import { isRecord } from '../options/checks.ts'
+import { SERVERS } from '../servers/servers.ts'
 
 interface Watcher {
   onError(error: unknown): void
@@ -41,5 +42,5 @@ function wrap(connection: object, name: string): void {
 
 /** Whether PostgreSQL or MySQL refused a statement because the server, or the session, is read-only. */
 export function isRefusedWrite(error: unknown): boolean {
-  return isRecord(error) && ['25006', 1290, 1792, 1836].includes((error.errno ?? error.code) as string | number)
+  return isRecord(error) && Object.values(SERVERS).some(({ failureOf }) => failureOf(error) === 'read-only')
 }
